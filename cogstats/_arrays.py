@@ -1,0 +1,70 @@
+"""Array conversion and blocking, shared by every layer."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+Index: TypeAlias = tuple[slice, ...]
+
+# A formula's dozen temporaries of this length stay in the L2 cache, and each is
+# small enough that the allocator does not fetch fresh pages for it.
+BLOCK = 8192
+
+
+def as_float(value: ArrayLike, name: str) -> Array:
+    """Return `value` as float64, masked entries as NaN. The result may share its memory."""
+    expected = f"`{name}` must be a real number or a regular array of real numbers"
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        raise TypeError(f"{expected}, got {value!r:.60}") from None
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, array)
+    return array
+
+
+def as_positive(value: ArrayLike, name: str) -> Array:
+    """Return `value` as float64, or raise unless all of it is finite and above zero."""
+    array = as_float(value, name)
+    bad = ~(np.isfinite(array) & (array > 0))
+    if bad.any():
+        raise ValueError(f"`{name}` must be finite and positive, got {array[bad].flat[0]}")
+    return array
+
+
+def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """Broadcast the shapes of named arguments, or raise an error that lists them."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"`{name}` {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"these shapes do not broadcast together: {listed}") from None
+
+
+def blocks(shape: tuple[int, ...], size: int = BLOCK) -> Iterator[Index]:
+    """Yield indices that cover `shape` in C order, in pieces of at most `size` elements."""
+    if math.prod(shape) <= size:
+        if math.prod(shape):
+            yield (slice(None),) * len(shape)
+        return
+    axis = next(i for i in range(len(shape)) if math.prod(shape[i + 1 :]) <= size)
+    step = size // math.prod(shape[axis + 1 :])
+    trailing = (slice(None),) * (len(shape) - axis - 1)
+    for leading in np.ndindex(shape[:axis]):
+        for start in range(0, shape[axis], step):
+            yield (*(slice(i, i + 1) for i in leading), slice(start, start + step), *trailing)
+
+
+def part(array: Array, index: Index) -> Array:
+    """Return what broadcasts to the block `index`, without expanding axes of length one."""
+    if array.ndim == 0:
+        return array
+    own = index[len(index) - array.ndim :]
+    return array[tuple(i if n > 1 else slice(None) for i, n in zip(own, array.shape, strict=True))]

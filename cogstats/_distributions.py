@@ -1,0 +1,248 @@
+"""The distributions: one declaration and one docstring each.
+
+Rules are written in positions. The paper numbers the strips at -2, -1, 0, 1, 2
+as 5, 3, 2, 1, 4, and the shapes carry those numbers.
+"""
+
+import operator
+from collections.abc import Iterable
+
+from ._algorithms import Algorithm, Rule
+from ._scipy.distribution import CogDistribution
+from ._scipy.model import Model
+
+_POSITION_OF_STRIP = {1: 1, 2: 0, 3: -1, 4: 2, 5: -2}
+
+
+def _model(numbers: tuple[int, ...], *rules: Rule) -> Model:
+    return Model(Algorithm(tuple(_POSITION_OF_STRIP[n] for n in numbers), numbers, rules))
+
+
+class cog2_gen(CogDistribution):
+    r"""The two-strip centre of gravity: the reference strip and its larger neighbour.
+
+    Notes
+    -----
+    From left to right the strips are 3, 2, 1. With readings :math:`x_j`,
+
+    .. math::
+
+        x = \frac{x_1}{x_1 + x_2} \text{ if } x_1 > x_3, \qquad
+        x = \frac{-x_3}{x_2 + x_3} \text{ otherwise.}
+
+    The density has a gap at the centre of the strip.
+
+    Examples
+    --------
+    >>> from cogstats import cog2
+    >>> print(cog2.pdf([0, 0.1], 12, 120, 12, 3.9, 3.9, 3.9).round(3))
+    [0.    8.763]
+    """
+
+
+cog2 = cog2_gen(
+    _model((1, 2, 3), Rule((0, 1), ((1, -1),)), Rule((-1, 0), ((-1, 1),))),
+    name="cog2",
+)
+
+
+class cog3_gen(CogDistribution):
+    r"""The three-strip centre of gravity near the right border of the reference strip.
+
+    Notes
+    -----
+    From left to right the strips are 3, 2, 1, 4. With readings :math:`x_j`,
+
+    .. math::
+
+        x = \frac{x_1 - x_3}{x_1 + x_2 + x_3} \text{ if } x_2 > x_1, \qquad
+        x = \frac{x_1 + 2 x_4}{x_1 + x_2 + x_4} \text{ otherwise.}
+
+    This is eq. 1 of Landi and Landi, arXiv:2011.14474. The density has a gap at x = 1/2.
+
+    Examples
+    --------
+    >>> from cogstats import cog3
+    >>> print(cog3.cdf(0.5, 66.5, 66.5, 5.17, 5.17, 3.9, 3.9, 3.9, 3.9).round(3))
+    0.5
+    """
+
+
+cog3 = cog3_gen(
+    _model((1, 2, 3, 4), Rule((-1, 0, 1), ((0, 1),)), Rule((0, 1, 2), ((1, 0),))),
+    name="cog3",
+)
+
+
+class cog3_left_gen(CogDistribution):
+    r"""The three-strip centre of gravity near the left border of the reference strip.
+
+    Notes
+    -----
+    From left to right the strips are 5, 3, 2, 1. With readings :math:`x_j`,
+
+    .. math::
+
+        x = \frac{x_1 - x_3}{x_1 + x_2 + x_3} \text{ if } x_2 > x_3, \qquad
+        x = \frac{-x_3 - 2 x_5}{x_2 + x_3 + x_5} \text{ otherwise.}
+
+    This is eq. 10 of Landi and Landi, arXiv:2011.14474, the mirror image of `cog3`.
+
+    Examples
+    --------
+    >>> from cogstats import cog3_left
+    >>> print(cog3_left.median(5.17, 66.5, 66.5, 5.17, 3.9, 3.9, 3.9, 3.9).round(3))
+    -0.5
+    """
+
+
+cog3_left = cog3_left_gen(
+    _model((1, 2, 3, 5), Rule((-1, 0, 1), ((0, -1),)), Rule((-2, -1, 0), ((-1, 0),))),
+    name="cog3_left",
+)
+
+
+class cog3_both_gen(CogDistribution):
+    r"""The three-strip centre of gravity, seeded on the largest of the three central strips.
+
+    Notes
+    -----
+    From left to right the strips are 5, 3, 2, 1, 4, at positions :math:`t_j` from -2 to 2.
+    If the largest of the readings :math:`x_3, x_2, x_1` is at position :math:`t`,
+
+    .. math::
+
+        x = \sum_{|t_j - t| \le 1} t_j x_j \Big/ \sum_{|t_j - t| \le 1} x_j .
+
+    This is the algorithm as it runs on data. The density has a gap at each border, and
+    equals that of `cog3` or `cog3_left` where the other border is out of reach.
+
+    Examples
+    --------
+    >>> from cogstats import cog3_both
+    >>> wide = cog3_both.from_strips([20, 50, 52, 50, 20], noise=4)
+    >>> print(wide.cdf([-0.5, 0.5]).round(2))
+    [0.27 0.73]
+    """
+
+
+cog3_both = cog3_both_gen(
+    _model(
+        (1, 2, 3, 4, 5),
+        Rule((-1, 0, 1), ((0, 1), (0, -1))),
+        Rule((0, 1, 2), ((1, 0), (1, -1))),
+        Rule((-2, -1, 0), ((-1, 0), (-1, 1))),
+    ),
+    name="cog3_both",
+)
+
+
+class cog4_gen(CogDistribution):
+    r"""The four-strip centre of gravity: three central strips and the larger outer one.
+
+    Notes
+    -----
+    From left to right the strips are 5, 3, 2, 1, 4. With readings :math:`x_j`,
+
+    .. math::
+
+        x = \frac{x_1 - x_3 + 2 x_4}{x_1 + x_2 + x_3 + x_4} \text{ if } x_4 > x_5, \qquad
+        x = \frac{x_1 - x_3 - 2 x_5}{x_1 + x_2 + x_3 + x_5} \text{ otherwise.}
+
+    This is eq. 12 of Landi and Landi, arXiv:2011.14474. The density dips at the centre of
+    the strip.
+
+    Examples
+    --------
+    >>> from cogstats import cog4
+    >>> signals, noises = (12, 120, 12, 2, 2), (3.9,) * 5
+    >>> print(cog4.pdf([0.0, 0.05], *signals, *noises).round(3))
+    [4.199 4.355]
+    """
+
+
+cog4 = cog4_gen(
+    _model((1, 2, 3, 4, 5), Rule((-1, 0, 1, 2), ((2, -2),)), Rule((-2, -1, 0, 1), ((-2, 2),))),
+    name="cog4",
+)
+
+
+class cog5_gen(CogDistribution):
+    r"""The five-strip centre of gravity.
+
+    Notes
+    -----
+    From left to right the strips are 5, 3, 2, 1, 4. With readings :math:`x_j`,
+
+    .. math::
+
+        x = \frac{x_1 - x_3 + 2 x_4 - 2 x_5}{x_1 + x_2 + x_3 + x_4 + x_5} .
+
+    This is eq. 24 of Landi and Landi, arXiv:2011.14474. The density has no gap.
+
+    Examples
+    --------
+    >>> from cogstats import cog5
+    >>> print(cog5.from_strips([2, 12, 120, 12, 2], noise=3.9).std().round(4))
+    0.0838
+    """
+
+
+cog5 = cog5_gen(_model((1, 2, 3, 4, 5), Rule((-2, -1, 0, 1, 2))), name="cog5")
+
+
+def make_cog(
+    positions: Iterable[int],
+    branches: Iterable[tuple[Iterable[int], Iterable[tuple[int, int]]]] | None = None,
+    *,
+    name: str = "cog",
+) -> CogDistribution:
+    """Return the distribution of a centre-of-gravity algorithm of your own.
+
+    Parameters
+    ----------
+    positions : sequence of int
+        The strips that it reads, in pitches from the reference strip, from -7 to 7.
+        The shapes ``a1, a2, ..., s1, s2, ...`` follow this order.
+    branches : sequence of (window, comparisons), optional
+        Up to 16 cases. `window` lists the positions of the strips to average. It is used
+        when, for each of at most two pairs ``(i, j)`` in `comparisons`, the strip at position
+        i reads more than that at j. By default one window holds all the strips.
+    name : str, optional
+        The distribution's name.
+
+    Returns
+    -------
+    distribution
+        It has every method of the built-in ones.
+
+    Raises
+    ------
+    ValueError
+        If branches overlap or leave cases out, or a limit is exceeded.
+
+    Examples
+    --------
+    >>> from cogstats import make_cog
+    >>> pair = make_cog([-1, 0, 1], [([0, 1], [(1, -1)]), ([-1, 0], [(-1, 1)])])
+    >>> print(pair.centroid([25, 75, 5]))
+    -0.25
+    """
+    try:
+        strips = _whole_numbers(positions)
+        rules = tuple(
+            Rule(_whole_numbers(window), tuple(map(_whole_numbers, comparisons)))  # type: ignore[arg-type]
+            for window, comparisons in ([(strips, ())] if branches is None else branches)
+        )
+    except (TypeError, ValueError):
+        raise TypeError(
+            "expected whole numbers as `positions`, and `branches` such as "
+            f"[([0, 1], [(1, -1)]), ...]; got {positions!r:.80} and {branches!r:.120}"
+        ) from None
+    numbers = tuple(range(1, len(strips) + 1))
+    return CogDistribution(Model(Algorithm(strips, numbers, rules)), name=name)
+
+
+def _whole_numbers(values: Iterable[int]) -> tuple[int, ...]:
+    # A hundred exceed every limit, so a huge range is refused without being read.
+    return tuple(operator.index(value) for value, _ in zip(values, range(100), strict=False))

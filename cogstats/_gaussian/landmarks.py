@@ -1,0 +1,64 @@
+"""Where a cluster's density can have a peak: the break points of every integral over x."""
+
+import numpy as np
+
+from .._arrays import Array
+from .density import log_density
+from .geometry import Branch, Cluster
+from .normal import mills
+from .quadrature import LogIntegrand
+
+# In standard deviations. One panel spans each step; beyond 9 the peak has fallen by 1e-17.
+_STEPS = np.array([-9.0, -6.0, -3.0, 0.0, 3.0, 6.0, 9.0])
+
+
+def landmarks(cluster: Cluster) -> Array:
+    """Return break points of shape (*hits, points).
+
+    A branch's law in its plane is log-concave, so it has one peak in angle. With a break
+    point on that peak it is monotone in every panel, and cannot hide between two nodes.
+    """
+    columns = []
+    for branch in cluster.branches:
+        for u, v in _likely_points(branch):
+            # Sideways steps from (u, v); in a faint branch they fan out over the half circle.
+            radius = np.sqrt(u * u + v * v) + 3
+            for step in _STEPS:
+                sideways = step / radius
+                ratio = (v + sideways * u) / (u - sideways * v)
+                columns.append(branch.centre + branch.width * np.where(radius > 3, ratio, sideways))
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
+def _likely_points(branch: Branch) -> list[tuple[Array, Array]]:
+    """Points of the plane, one of which is in the bulk of the readings that take this branch."""
+    if not branch.conditions:
+        return [(branch.d, branch.n)]
+    pulls = [1 / mills(-condition.margin) for condition in branch.conditions]
+    found = [
+        (branch.d + pull * condition.alpha, branch.n + pull * condition.beta)
+        for pull, condition in zip(pulls, branch.conditions, strict=True)
+    ]
+    if len(branch.conditions) == 2:
+        # The nearest point at which both conditions just hold.
+        one, two = branch.conditions
+        r = one.alpha * two.alpha + one.beta * two.beta + one.gamma * two.gamma * branch.overlap[0]
+        determinant = np.maximum(1 - r * r, 1e-15)
+        first = np.maximum(r * two.margin - one.margin, 0) / determinant
+        second = np.maximum(r * one.margin - two.margin, 0) / determinant
+        u = branch.d + first * one.alpha + second * two.alpha
+        found.append((u, branch.n + first * one.beta + second * two.beta))
+    return found
+
+
+def edges_between(low: Array, high: Array, cluster: Cluster, extra: Array | None = None) -> Array:
+    """Return one row of break points from `low` to `high` for each hit."""
+    inner = landmarks(cluster)
+    columns = [low, np.broadcast_to(inner, (len(low), inner.shape[-1])), high]
+    edges = np.column_stack(columns if extra is None else [*columns, extra])
+    return np.clip(edges, low[:, None], high[:, None])
+
+
+def log_density_by_row(cluster: Cluster) -> LogIntegrand:
+    """The log-density of a one-dimensional array of hits, as an integrand."""
+    return lambda x, row: log_density(x, cluster.take(row))

@@ -1,0 +1,132 @@
+"""Adaptive integration, in logarithms, of many positive functions at once.
+
+SciPy's integrators either share their panels between all integrands or take no break
+points. Here each integrand, the `owner` of its panels, has narrow peaks of its own.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._arrays import Array, blocks
+
+DEGREE = 20
+# Clenshaw-Curtis nodes include a panel's ends, so a steep flank there cannot be missed.
+NODES = (1 + chebyshev.chebpts2(DEGREE + 1)) / 2
+TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE)).T
+WEIGHTS = TO_CHEBYSHEV[:, ::2] @ (1 / (1 - np.arange(0, DEGREE + 1, 2) ** 2))
+
+# Beyond this, panels are linear in -1/x, which turns a 1/x^2 tail into a finite flat stretch.
+_FAR = 4.0
+_PARTS = 4
+_MAX_ROUNDS = 32  # 4^32 exceeds the resolution of a double
+_EPS = np.finfo(float).eps
+
+LogIntegrand: TypeAlias = Callable[[Array, Array], Array]
+
+
+def to_chart(x: Array, far: Array) -> Array:
+    """The coordinate in which a panel is linear."""
+    return np.where(far, -1 / x, x)
+
+
+def is_far(low: Array, high: Array) -> Array:
+    return (low >= _FAR) | (high <= -_FAR)
+
+
+def points(low: Array, high: Array, fractions: Array) -> tuple[Array, Array]:
+    """Return x and log(dx / d(fraction)) at `fractions` of each panel."""
+    far = is_far(low, high)
+    start = to_chart(low, far)
+    length = to_chart(high, far) - start
+    x = start[:, None] + length[:, None] * fractions
+    log_step = np.log(length)[:, None] + np.zeros_like(fractions)
+    if far.any():
+        # The node at infinity moves in to where x^2 times the density has long been constant.
+        size = 1 / np.maximum(np.abs(x[far]), 1e-30 * length[far, None] + 1e-308)
+        x[far] = np.copysign(size, high[far, None])
+        log_step[far] += 2 * np.log(size)
+    return x, log_step
+
+
+class Panels(NamedTuple):
+    owner: Array
+    low: Array
+    high: Array
+    top: Array  # the largest log(integrand * dx / d(fraction)) at the nodes
+    values: Array  # (panels, nodes), relative to exp(top)
+    error: Array  # of the polynomial through `values`
+    noisy: Array  # whether that error is rounding, which splitting cannot reduce
+
+    def take(self, index: Array) -> "Panels":
+        return Panels(*(field[index] for field in self))
+
+    @property
+    def log_mass(self) -> Array:
+        return self.top + np.log(self.values @ WEIGHTS)
+
+    def log_totals(self, owners: int) -> Array:
+        top = np.full(owners, -1e300)
+        np.maximum.at(top, self.owner, self.top)
+        masses = np.exp(self.log_mass - top[self.owner])
+        return top + np.log(np.bincount(self.owner, masses, owners))
+
+
+def _sample(log_integrand: LogIntegrand, owner: Array, low: Array, high: Array) -> Panels:
+    x, logs = points(low, high, NODES)
+    for (rows,) in blocks(owner.shape, 384):
+        logs[rows] += log_integrand(x[rows], owner[rows, None])
+    top = np.maximum(logs.max(axis=1, initial=-np.inf), -1e300)
+    values = np.exp(logs - top[:, None])
+    error = np.abs(values @ TO_CHEBYSHEV[:, -3:]).max(axis=1, initial=0)
+    # Rounding enters through the logarithms themselves, and through x on a steep flank.
+    far = is_far(low, high)
+    fall = np.clip(top - logs.min(axis=1, initial=np.inf), 1, 40)
+    rounding = _EPS * (8 * np.abs(top) + fall / (to_chart(high, far) - to_chart(low, far)))
+    return Panels(owner, low, high, top, values, error, ~(error > rounding))
+
+
+def refine(log_integrand: LogIntegrand, edges: Array, rough: Callable[[Panels], Array]) -> Panels:
+    """Split the panels between each row's `edges`, in any order, until none is `rough`.
+
+    `log_integrand(x, owner)` evaluates the function of row `owner`.
+    """
+    seams = np.clip([-_FAR, _FAR], edges.min(axis=1)[:, None], edges.max(axis=1)[:, None])
+    edges = np.sort(np.hstack([edges, seams]), axis=1)
+    owner, column = np.nonzero(edges[:, 1:] > edges[:, :-1])
+    panels = _sample(log_integrand, owner, edges[owner, column], edges[owner, column + 1])
+    for _ in range(_MAX_ROUNDS):
+        split = rough(panels)
+        if not split.any():
+            break
+        parts = _split(log_integrand, panels.take(split))
+        panels = Panels(*map(np.concatenate, zip(panels.take(~split), parts, strict=True)))
+    return panels
+
+
+def _split(log_integrand: LogIntegrand, panels: Panels) -> Panels:
+    cuts, _ = points(panels.low, panels.high, np.arange(1, _PARTS) / _PARTS)
+    cuts = np.clip(cuts, panels.low[:, None], panels.high[:, None])
+    low, high = np.column_stack([panels.low, cuts]), np.column_stack([cuts, panels.high])
+    parts = _sample(log_integrand, panels.owner.repeat(_PARTS), low.ravel(), high.ravel())
+    # A small error that stays in every part is noise: a real feature lies in one or two.
+    errors = parts.error.reshape(-1, _PARTS)
+    stalled = (errors.min(axis=1) > panels.error / 16) & (errors.max(axis=1) < 1e-5)
+    return parts._replace(noisy=parts.noisy | stalled.repeat(_PARTS))
+
+
+def resolve(log_integrand: LogIntegrand, edges: Array, tolerance: Array | float) -> Panels:
+    """Return panels that give each row's integral to a relative `tolerance`."""
+
+    def rough(panels: Panels) -> Array:
+        allowed = panels.log_totals(len(edges)) + np.log(tolerance)
+        return (panels.top + np.log(panels.error) > allowed[panels.owner]) & ~panels.noisy
+
+    return refine(log_integrand, edges, rough)
+
+
+def log_integral(log_integrand: LogIntegrand, edges: Array, tolerance: Array | float) -> Array:
+    """Return the logarithm of each row's integral, from its least to its greatest edge."""
+    return resolve(log_integrand, edges, tolerance).log_totals(len(edges))

@@ -1,0 +1,81 @@
+"""The inverse of the cdf."""
+
+import numpy as np
+from scipy import special
+from scipy.optimize import elementwise
+
+from .._arrays import Array
+from .cumulative import is_tabulated, log_cdf_by_hit
+from .geometry import Cluster
+from .table import DEPTHS, tables
+
+# In a deep gap the cdf can equal 1/2, to rounding, over a long stretch. This close to 1/2
+# the quantile is interpolated, which puts the median mid-gap and keeps the order.
+_BAND = 1e-9
+_LARGEST = np.finfo(float).max
+
+
+def quantile(q: Array, cluster: Cluster, *, upper: bool) -> Array:
+    """The x with probability `q` below it, or above it if `upper`. NaN outside 0 to 1."""
+    result = np.full(q.shape, np.nan)
+    result[q == 0], result[q == 1] = (np.inf, -np.inf) if upper else (-np.inf, np.inf)
+    inside = (q > 0) & (q < 1)
+    cluster, q = cluster.take(inside, q.shape), q[inside]
+    weight = np.clip(0.5 + (0.5 - q) / (2 * _BAND), 0, 1)
+    x = np.zeros(q.shape)
+    for side, tail, share in ((upper, q, weight), (not upper, 1 - q, 1 - weight)):
+        i = np.flatnonzero(share)
+        if i.size:
+            log_tail = np.log(np.minimum(tail[i], 0.5 - _BAND))
+            x[i] += share[i] * _invert_tail(log_tail, cluster.take(i), side)
+    result[inside] = x
+    return result
+
+
+def _invert_tail(log_q: Array, cluster: Cluster, upper: bool) -> Array:
+    if is_tabulated(cluster):
+        x, shallow = np.empty(log_q.shape), log_q >= DEPTHS[0]
+        for depth, chosen in zip(DEPTHS, (shallow, ~shallow), strict=True):
+            if chosen.any():
+                x[chosen] = tables(cluster, depth)[upper].quantile(log_q[chosen])
+    else:
+        x = _solve(log_q, cluster.mirrored if upper else cluster)
+    return -x if upper else x
+
+
+def _solve(log_q: Array, cluster: Cluster) -> Array:
+    """Find every hit's root at once, in t = asinh((x - guess) / spread), which tames the tails."""
+    guess, spread = _guess(log_q, cluster)
+
+    def position(t: Array, i: Array) -> Array:
+        half = 0.5 * t  # sinh(t) alone overflows before x does
+        return guess[i] + 2 * spread[i] * np.sinh(half) * np.cosh(half)
+
+    def excess(t: Array, i: Array) -> Array:
+        shape, t, i = t.shape, t.ravel(), np.broadcast_to(i, t.shape).ravel().astype(int)
+        x = np.clip(position(t, i), -_LARGEST, _LARGEST)
+        # Far below q only the sign matters, so the closed form serves there too.
+        floor = log_q[i] - 5
+        log_cdf = np.logaddexp(log_cdf_by_hit(x, cluster.take(i), floor), floor)
+        return (log_cdf - np.logaddexp(log_q[i], floor)).reshape(shape)
+
+    rows = np.arange(log_q.size)
+    bracket = elementwise.bracket_root(excess, -0.5, 0.5, factor=3, args=(rows,), maxiter=8)
+    tolerances = {"xatol": 1e-14, "xrtol": 1e-15, "fatol": 1e-13}
+    root = elementwise.find_root(excess, bracket.bracket, args=(rows,), tolerances=tolerances)
+    # Without a bracket the quantile lies beyond the largest double.
+    return np.where(bracket.success, position(root.x, rows), -np.inf)
+
+
+def _guess(log_q: Array, cluster: Cluster) -> tuple[Array, Array]:
+    """The Gaussian quantile and width of the likeliest branch."""
+    best = np.full(log_q.shape, -np.inf)
+    peak, spread = np.zeros(log_q.shape), np.ones(log_q.shape)
+    for branch in cluster.branches:
+        margin = np.zeros(()) + sum(np.minimum(c.margin, 0) for c in branch.conditions)
+        offset = branch.width * branch.n / np.maximum(branch.d, 1)
+        width = np.hypot(offset, branch.width) / np.maximum(branch.d, 1)
+        better = margin > best
+        best = np.maximum(margin, best)
+        peak, spread = np.where(better, branch.centre + offset, peak), np.where(better, width, spread)
+    return peak + spread * special.ndtri_exp(log_q), spread

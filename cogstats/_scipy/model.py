@@ -1,0 +1,169 @@
+"""From SciPy's broadcast arguments to blocks of clusters, and back."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._algorithms import Algorithm
+from .._arrays import BLOCK, Array, Index, as_float, blocks, common_shape, part
+from .._gaussian.geometry import Cluster, describe
+
+# The most that a signal or a noise may exceed the least noise by: squares must not overflow.
+MAX_RATIO = 1e100
+# From this many points a cluster, a table for each is cheaper than treating every point alone.
+_POINTS_WORTH_A_TABLE = 2000
+
+# Takes x, the cluster, loc and scale.
+Kernel: TypeAlias = Callable[[Array, Cluster, Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """An algorithm with its strips' noise correlation, as a Cholesky factor."""
+
+    algorithm: Algorithm
+    mixing: Array | None = None
+
+    @property
+    def shape_names(self) -> list[str]:
+        return [f"{kind}{number}" for kind in "as" for number in self.algorithm.numbers]
+
+    def convert(self, shapes: Sequence[Any]) -> list[Array]:
+        """Return the shapes as float arrays."""
+        return [as_float(*pair) for pair in zip(shapes, self.shape_names, strict=True)]
+
+    def broadcast_shape(self, shapes: Sequence[Array], **others: Array) -> tuple[int, ...]:
+        named = others | dict(zip(self.shape_names, shapes, strict=True))
+        return common_shape(**{name: array.shape for name, array in named.items() if array.ndim})
+
+    def cluster(self, shapes: Sequence[Array]) -> tuple[Cluster, Array]:
+        """Return the clusters, and which are valid. A harmless one stands in for each other."""
+        if all(shape.size == 1 for shape in shapes):
+            return _one_cluster(self, tuple(shape.item() for shape in shapes))
+        return self._describe(*stack(shapes))
+
+    def _describe(self, signals: Array, noises: Array) -> tuple[Cluster, Array]:
+        valid = are_valid(signals, noises)
+        if not valid.all():
+            signals, noises = np.where(valid, signals, 100.0), np.where(valid, noises, 1.0)
+        return describe(self.algorithm.forms, signals, noises, self.mixing), valid
+
+    @np.errstate(all="ignore")
+    def evaluate(
+        self, kernel: Kernel, x: Any, shapes: Sequence[Any], loc: Any, scale: Any, *, tables: bool
+    ) -> Any:
+        """Apply `kernel` with SciPy's broadcasting and its NaN for invalid arguments.
+
+        `tables` says that the kernel is much faster on one cluster than on several.
+        """
+        x, loc, scale = as_float(x, "x"), as_float(loc, "loc"), as_float(scale, "scale")
+        if not (loc.ndim or scale.ndim) and all(isinstance(s, float | int) for s in shapes):
+            cluster, valid = _one_cluster(self, tuple(shapes))
+            result = np.empty(x.shape)
+            for index in blocks(x.shape):
+                result[index] = _masked(kernel, x[index], cluster, valid, loc[()], scale[()])
+            return result[()]
+
+        shapes = self.convert(shapes)
+        result = np.empty(self.broadcast_shape(shapes, x=x, loc=loc, scale=scale))
+        shapes = [_without_repeats(shape) for shape in shapes]
+        hits = np.broadcast_shapes((1,) * result.ndim, *(shape.shape for shape in shapes))
+        apart = tables and result.size >= _POINTS_WORTH_A_TABLE * math.prod(hits)
+        for index in _blocks_by_cluster(result.shape, hits) if apart else blocks(result.shape):
+            cluster, valid = self.cluster([part(shape, index) for shape in shapes])
+            points = np.broadcast_to(x, result.shape)[index]
+            place = part(loc, index), part(scale, index)
+            result[index] = _masked(kernel, points, cluster, valid, *place)
+        return result[()]
+
+    @np.errstate(all="ignore")
+    def summarise(
+        self, function: Callable[[Cluster], Array], rows: int, shapes: Sequence[Any]
+    ) -> Array:
+        """Return `rows` numbers for each cluster, along a new first axis."""
+        shapes = self.convert(shapes)
+        shape = self.broadcast_shape(shapes)
+        shapes = [_without_repeats(values) for values in shapes]
+        flat = np.broadcast_arrays(*shapes)
+        result = np.empty((rows, flat[0].size))
+        for (index,) in blocks((flat[0].size,), 256):
+            cluster, valid = self.cluster([values.flat[index] for values in flat])
+            result[:, index] = np.where(valid, function(cluster), np.nan)
+        distinct = result.reshape(rows, *(1,) * (len(shape) - flat[0].ndim), *flat[0].shape)
+        return np.broadcast_to(distinct, (rows, *shape)).copy()
+
+    @np.errstate(all="ignore")
+    def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Array:
+        """Add noise to the signals and apply the algorithm."""
+        shapes = [_without_repeats(shape) for shape in self.convert(shapes)]
+        strips = len(self.algorithm.positions)
+        result = np.empty(size)
+        for index in blocks(size, BLOCK // 2):
+            shape = result[index].shape
+            signals, noises = stack([part(values, index) for values in shapes], len(size))
+            # Strips vary fastest, so that the stream of numbers does not depend on the blocks.
+            draws = generator.standard_normal((math.prod(shape), strips)).T
+            draws = draws.copy() if self.mixing is None else self.mixing @ draws
+            unit = noises.max(axis=0)
+            readings = draws.reshape(strips, *shape)
+            readings *= noises / unit
+            readings += signals / unit
+            result[index] = self.algorithm.apply(readings.reshape(strips, -1)).reshape(shape)
+        return result
+
+
+def stack(shapes: Sequence[Array], ndim: int = 0) -> tuple[Array, Array]:
+    """Return signals and noises, strips first, with as many axes each but not expanded."""
+    ndim = max(ndim, *(shape.ndim for shape in shapes))
+    half = len(shapes) // 2
+    signals, noises = (np.array(np.broadcast_arrays(*s)) for s in (shapes[:half], shapes[half:]))
+    return (
+        signals.reshape(half, *(1,) * (ndim + 1 - signals.ndim), *signals.shape[1:]),
+        noises.reshape(half, *(1,) * (ndim + 1 - noises.ndim), *noises.shape[1:]),
+    )
+
+
+@np.errstate(all="ignore")
+def are_valid(signals: Array, noises: Array) -> Array:
+    """Whether each hit has finite signals and finite, positive noises, within `MAX_RATIO`."""
+    least = noises.min(axis=0)
+    largest = np.maximum(np.abs(signals).max(axis=0), noises.max(axis=0))
+    return (least > 0) & (largest / least <= MAX_RATIO)
+
+
+@lru_cache(maxsize=32)
+def _one_cluster(model: Model, shapes: tuple[float, ...]) -> tuple[Cluster, Array]:
+    signals, noises = np.array(shapes, dtype=float).reshape(2, -1)
+    return model._describe(signals, noises)
+
+
+def _masked(
+    kernel: Kernel, x: Array, cluster: Cluster, valid: Array, loc: Array, scale: Array
+) -> Array:
+    values, valid = kernel(x, cluster, loc, scale), valid & (scale > 0)
+    return values if valid.all() else np.where(valid, values, np.nan)
+
+
+def _without_repeats(array: Array) -> Array:
+    """Undo broadcasting, which SciPy applies to scalar shapes before it calls a hook."""
+    if array.size < 2:
+        return array
+    array = array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
+    first = array.flat[0]
+    if array.flat[-1] == first and (array == first).all():
+        return np.full((1,) * array.ndim, first)
+    return array
+
+
+def _blocks_by_cluster(shape: tuple[int, ...], hits: tuple[int, ...]) -> list[Index]:
+    """Like `blocks`, but no block holds more than one cluster."""
+    points = tuple(n if m == 1 else 1 for n, m in zip(shape, hits, strict=True))
+    return [
+        tuple(own if m == 1 else slice(i, i + 1) for own, i, m in zip(index, hit, hits, strict=True))
+        for hit in np.ndindex(hits)
+        for index in blocks(points)
+    ]

@@ -1,0 +1,69 @@
+"""The methods that map points to values: density, cdf, quantile and their relatives.
+
+SciPy's public methods copy every shape to the length of x before they call a hook, which
+costs more than the density itself. Ours keep their semantics and go to the kernels directly.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.stats import rv_continuous
+
+from .._arrays import Array
+from .._gaussian.cumulative import log_probability
+from .._gaussian.density import density, log_density
+from .._gaussian.geometry import Cluster
+from .._gaussian.quantile import quantile
+from .model import Kernel, Model
+
+
+def _pdf(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+    return density((x - loc) / scale, cluster) / scale
+
+
+def _logpdf(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+    return log_density((x - loc) / scale, cluster) - np.log(scale)
+
+
+def _probability(*, upper: bool, log: bool) -> Kernel:
+    def kernel(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+        values = log_probability(np.asarray((x - loc) / scale), cluster, upper=upper, deep=log)
+        return values if log else np.exp(values)
+
+    return kernel
+
+
+def _quantile(*, upper: bool) -> Kernel:
+    def kernel(q: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+        return quantile(np.asarray(q), cluster, upper=upper) * scale + loc
+
+    return kernel
+
+
+def _method(name: str, kernel: Kernel, *, tables: bool = True) -> Callable[..., Any]:
+    def of_x(self: "Pointwise", x: Any, *args: Any, **kwds: Any) -> Any:
+        return self._model.evaluate(kernel, x, *self._parse_args(*args, **kwds), tables=tables)
+
+    def of_q(self: "Pointwise", q: Any, *args: Any, **kwds: Any) -> Any:
+        return of_x(self, q, *args, **kwds)
+
+    method = of_q if name in ("ppf", "isf") else of_x
+    method.__name__ = method.__qualname__ = name
+    method.__doc__ = getattr(rv_continuous, name).__doc__
+    return method
+
+
+class Pointwise(rv_continuous):
+    """Each hook is its public method, called without `loc` and `scale`."""
+
+    _model: Model
+
+    pdf = _pdf = _method("pdf", _pdf, tables=False)
+    logpdf = _logpdf = _method("logpdf", _logpdf, tables=False)
+    cdf = _cdf = _method("cdf", _probability(upper=False, log=False))
+    sf = _sf = _method("sf", _probability(upper=True, log=False))
+    logcdf = _logcdf = _method("logcdf", _probability(upper=False, log=True))
+    logsf = _logsf = _method("logsf", _probability(upper=True, log=True))
+    ppf = _ppf = _method("ppf", _quantile(upper=False))
+    isf = _isf = _method("isf", _quantile(upper=True))
