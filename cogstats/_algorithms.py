@@ -64,13 +64,12 @@ class Algorithm:
         """
         result = np.empty(0)
         for rule, form in zip(self.rules[::-1], self.forms[::-1], strict=True):
-            total, moment, *differences = form @ readings
+            total, moment, *differences = (form if result.size else form[:2]) @ readings
             with np.errstate(all="ignore"):
                 value = moment / total
-            if not total.all():
-                value[total == 0] = np.mean(rule.window)
-            if result.size:
-                value = np.where(np.all(np.greater_equal(differences, 0), axis=0), value, result)
+            value[total == 0] = sum(rule.window) / len(rule.window)
+            for difference in differences:
+                value = np.where(difference >= 0, value, result)
             result = value
         return result
 

@@ -82,5 +82,7 @@ def _closed_form(x: Array, cluster: Cluster) -> tuple[Array, Array]:
     nearest = np.array(np.inf)
     for branch, neglected in zip(cluster.branches, cluster.simplified.neglected, strict=True):
         sigmas = reduce(np.maximum, [-c.margin for c in branch.conditions], branch.d)
-        nearest = np.minimum(nearest, sigmas if neglected is None else np.minimum(sigmas, neglected))
+        nearest = np.minimum(
+            nearest, sigmas if neglected is None else np.minimum(sigmas, neglected)
+        )
     return reduce(np.logaddexp, terms), special.log_ndtr(-nearest) + math.log(2 * len(terms))

@@ -3,16 +3,17 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from .._arrays import Array
 from . import exact
 from .bounds import TOLERANCE, log_light_side_bound, log_remote_bound
-from .geometry import Branch, Cluster, Line
-from .normal import INV_SQRT_2PI, phi
+from .geometry import Branch, Cluster
+from .normal import INV_SQRT_2PI, mills, phi
 
 # Below e^-650 the factors of the short form may have underflowed.
 _LOG_UNDERFLOW = -650.0
+# A cluster that needs a greater density than this for the short form never has it.
+_FAINT = 1e4
 
 
 def density(x: Array, cluster: Cluster) -> Array:
@@ -36,22 +37,69 @@ def log_density(x: Array, cluster: Cluster) -> Array:
 
 def short_form(x: Array, cluster: Cluster) -> tuple[Array, Array]:
     """Return the density with |E[u]| in place of E[|u|], and where that is not good enough."""
-    least = _least_trusted(cluster) if cluster.shape else _cached_least_trusted(cluster)
+    least = _rough_least_trusted(cluster) if cluster.shape else _cached_least_trusted(cluster)
+    if least > _FAINT and (_least_trusted(cluster) > _FAINT).all():
+        return np.ones(np.shape(x)), np.ones(np.shape(x), dtype=bool)
     first, *others = cluster.simplified.branches
     total = _short_term(x, first)
     for branch in others:
         total += _short_term(x, branch)
-    total *= INV_SQRT_2PI
-    return total, ~(total > least)
+    doubtful = ~(total > least)
+    if cluster.shape and doubtful.any():
+        doubtful = ~(total > _least_trusted(cluster))
+    return total, doubtful
 
 
 def _short_term(x: Array, branch: Branch) -> Array:
-    line = Line.at(x, branch)
-    weight = line.h
+    """slope * phi(y) * |h Phi(k) + r phi(k)|, in the symbols of `geometry.Line`.
+
+    This is the hot loop. It works in place and normalises late, which saves a third of the time.
+    """
+    offset = x - branch.centre
+    inverse = offset * offset
+    inverse += branch.width * branch.width
+    inverse = 1 / np.sqrt(inverse)
+    h = offset * branch.n
+    h += branch.d * branch.width
+    h *= inverse
     if branch.conditions:
-        k, r, _ = line.restrict(branch.conditions[0])
-        weight = weight * special.ndtr(k) + r * phi(k)
-    return np.abs(weight) * line.slope * np.exp(-0.5 * line.y * line.y)
+        ((margin, alpha, beta, gamma),) = branch.conditions
+        r = offset * beta
+        r += alpha * branch.width
+        r *= inverse
+        noise = r * r
+        noise += gamma * gamma
+        noise = np.sqrt(noise)
+        k = r * h
+        k += margin - alpha * branch.d - beta * branch.n
+        k /= noise
+        r /= noise
+        # Phi(k) is a step minus phi(k) times Mills' ratio, so one exponential serves both terms.
+        r -= h * np.copysign(mills(np.abs(k)), k)
+        h *= ~np.signbit(k)
+        r *= phi(k)
+        h += r
+    y = x * branch.mean_d
+    y -= branch.mean_n
+    y *= inverse
+    y *= y
+    y *= -0.5 / (branch.noise_d * branch.noise_d)
+    inverse *= inverse
+    h *= inverse
+    h *= np.exp(y)
+    h *= INV_SQRT_2PI * branch.width
+    return np.abs(h)
+
+
+def _rough_least_trusted(cluster: Cluster) -> Array:
+    """One number above `_least_trusted` of every hit, for a few passes over them."""
+    error = np.zeros(())
+    for branch, neglected in zip(cluster.branches, cluster.simplified.neglected, strict=True):
+        if neglected is not None:
+            return _least_trusted(cluster).max()
+        bound = np.maximum(-0.5 * branch.d.min() ** 2, _LOG_UNDERFLOW + np.log1p(branch.d.max()))
+        error = error + np.exp(bound) / branch.width.min()
+    return error / TOLERANCE
 
 
 def _least_trusted(cluster: Cluster) -> Array:

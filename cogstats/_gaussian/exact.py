@@ -42,7 +42,9 @@ def log_density(x: Array, cluster: Cluster) -> Array:
         if i.size:
             factor = np.log(2 * line.slope[i]) + log_phi(line.y[i])
             half = HalfLine.of(line, branch).take(i)
-            light = log_light_side(half, weight[i], direction[i], total[i] - factor, bound[i] - factor)
+            light = log_light_side(
+                half, weight[i], direction[i], total[i] - factor, bound[i] - factor
+            )
             total[i] = np.logaddexp(total[i], factor + light)
     return total - 2 * np.log(np.maximum(np.abs(x) / LARGEST_X, 1))
 

@@ -123,7 +123,9 @@ def _simplify(branch: Branch) -> tuple[Branch | None, Array | None]:
     if len(branch.conditions) == 2:
         first, second = branch.conditions
         swap = second.margin < first.margin
-        tightest = Condition(*(np.where(swap, b, a)[()] for a, b in zip(first, second, strict=True)))
+        tightest = Condition(
+            *(np.where(swap, b, a)[()] for a, b in zip(first, second, strict=True))
+        )
         loosest = np.maximum(first.margin, second.margin)
         neglected = np.maximum(np.maximum(loosest, -tightest.margin), 0)
     if (tightest.margin < -NEGLIGIBLE_SIGMAS).all():
@@ -138,16 +140,18 @@ def describe(forms: Sequence[Array], means: Array, noises: Array, mixing: Array 
 
     `mixing` is the Cholesky factor of the variables' correlation matrix.
     """
-    # A power of two removes the unit without rounding anything.
-    unit = np.ldexp(0.5, np.frexp(noises.max(axis=0))[1])
     shape = np.broadcast_shapes(means.shape[1:], noises.shape[1:])
-    means, noises = means / unit, noises / unit
+    if not 1e-3 < noises.min() <= noises.max() < 1e3:
+        # A power of two removes the unit without rounding anything.
+        unit = np.ldexp(0.5, np.frexp(noises.max(axis=0))[1])
+        means, noises = means / unit, noises / unit
+    variances = noises * noises
     branches = []
     for form in forms:
-        loadings = [(noises.T * row).T for row in form]
-        if mixing is not None:
-            loadings = [_combine(mixing.T, loading) for loading in loadings]
-        branches.append(_branch(_combine(form, means), _triangular_factor(loadings)))
+        factor = _quick_factor(form, variances) if mixing is None else None
+        if factor is None:
+            factor = _careful_factor(form, noises, mixing)
+        branches.append(_branch(_combine(form, means), factor))
     return Cluster(tuple(branches), shape)
 
 
@@ -155,29 +159,53 @@ def _combine(matrix: Array, values: Array) -> Array:
     return (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
 
 
-def _triangular_factor(vectors: list[Array]) -> list[list[Array]]:
-    """The Cholesky factor of the vectors' covariance, by Gram-Schmidt.
+def _quick_factor(form: Array, variances: Array) -> list[list[Array]] | None:
+    """The Cholesky factor of the forms' covariance, or None if that loses over two digits."""
+    products = np.array([a * b for i, a in enumerate(form) for b in form[: i + 1]])
+    covariances = iter(_combine(products, variances))
+    rows: list[list[Array]] = []
+    for _ in form:
+        row: list[Array] = []
+        for above in rows:
+            covariance = next(covariances)
+            for a, b in zip(row, above, strict=False):
+                covariance -= a * b
+            covariance /= above[-1]
+            row.append(covariance)
+        variance = remainder = next(covariances)
+        for a in row:
+            remainder = remainder - a * a
+        if row and not (remainder > 0.01 * variance).all():
+            return None
+        rows.append([*row, np.sqrt(remainder)])
+    return rows
 
-    Forming the covariance first would lose twice as many digits to unequal noises.
-    """
+
+def _careful_factor(form: Array, noises: Array, mixing: Array | None) -> list[list[Array]]:
+    """The same factor by Gram-Schmidt, which copes with very unequal noises and with rank loss."""
     axes: list[Array] = []
     rows = []
-    for vector in vectors:
+    for weights in form:
+        vector = (noises.T * weights).T
+        if mixing is not None:
+            vector = _combine(mixing.T, vector)
         row = []
         for axis in axes:
             row.append(np.einsum("i...,i...->...", vector, axis))
             vector = vector - row[-1] * axis
         row.append(np.sqrt(np.einsum("i...,i...->...", vector, vector) + 1e-300))
         rows.append(row)
-        if len(rows) < len(vectors):
+        if len(rows) < len(form):
             axes.append(vector / row[-1])
     return rows
 
 
 def _branch(means: Array, factor: list[list[Array]]) -> Branch:
     (noise_d,), (shared, own) = factor[:2]
-    flip = sign(means[0])
-    mean_d, mean_n = flip * means[0], flip * means[1]
+    mean_d, mean_n = means[:2]
+    flip = None if mean_d.min() >= 0 else sign(mean_d)
+    if flip is not None:
+        mean_d, mean_n = flip * mean_d, flip * mean_n
     centre = shared / noise_d
     conditions, overlap = [], []
     for mean, (alpha, beta, *rest) in zip(means[2:], factor[2:], strict=True):
@@ -185,9 +213,13 @@ def _branch(means: Array, factor: list[list[Array]]) -> Branch:
         if len(rest) == 2:
             gamma = np.sqrt(rest[0] ** 2 + rest[1] ** 2)
             overlap = [rest[0] / gamma, np.maximum(rest[1] / gamma, 1e-30)]
-        noise = np.sqrt(alpha * alpha + beta * beta + gamma * gamma)
-        gamma, turn = np.maximum(gamma / noise, _MIN_GAMMA), flip / noise
-        conditions.append(Condition(mean / noise, alpha * turn, beta * turn, gamma))
+        unit = alpha * alpha
+        unit += beta * beta
+        unit += gamma * gamma
+        unit = 1 / np.sqrt(unit)
+        turn = unit if flip is None else unit * flip
+        gamma = np.maximum(gamma * unit, _MIN_GAMMA)
+        conditions.append(Condition(mean * unit, alpha * turn, beta * turn, gamma))
     d, n = mean_d / noise_d, (mean_n - centre * mean_d) / own
     return Branch(
         centre, own / noise_d, d, n, mean_n, mean_d, noise_d, tuple(conditions), tuple(overlap)

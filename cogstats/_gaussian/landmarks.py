@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Array
 from .density import log_density
 from .geometry import Branch, Cluster
-from .normal import mills
+from .normal import inverse_mills
 from .quadrature import LogIntegrand
 
 # In standard deviations. One panel spans each step; beyond 9 the peak has fallen by 1e-17.
@@ -13,28 +13,28 @@ _STEPS = np.array([-9.0, -6.0, -3.0, 0.0, 3.0, 6.0, 9.0])
 
 
 def landmarks(cluster: Cluster) -> Array:
-    """Return break points of shape (*hits, points).
+    """Return break points along the last axis, for one hit or a row of them.
 
     A branch's law in its plane is log-concave, so it has one peak in angle. With a break
     point on that peak it is monotone in every panel, and cannot hide between two nodes.
     """
-    columns = []
+    steps = _STEPS.reshape(-1, *(1,) * len(cluster.shape))
+    found = []
     for branch in cluster.branches:
         for u, v in _likely_points(branch):
             # Sideways steps from (u, v); in a faint branch they fan out over the half circle.
             radius = np.sqrt(u * u + v * v) + 3
-            for step in _STEPS:
-                sideways = step / radius
-                ratio = (v + sideways * u) / (u - sideways * v)
-                columns.append(branch.centre + branch.width * np.where(radius > 3, ratio, sideways))
-    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+            sideways = steps / radius
+            ratio = (v + sideways * u) / (u - sideways * v)
+            found.append(branch.centre + branch.width * np.where(radius > 3, ratio, sideways))
+    return np.concatenate(found).T
 
 
 def _likely_points(branch: Branch) -> list[tuple[Array, Array]]:
     """Points of the plane, one of which is in the bulk of the readings that take this branch."""
     if not branch.conditions:
         return [(branch.d, branch.n)]
-    pulls = [1 / mills(-condition.margin) for condition in branch.conditions]
+    pulls = [inverse_mills(condition.margin) for condition in branch.conditions]
     found = [
         (branch.d + pull * condition.alpha, branch.n + pull * condition.beta)
         for pull, condition in zip(pulls, branch.conditions, strict=True)
@@ -62,3 +62,15 @@ def edges_between(low: Array, high: Array, cluster: Cluster, extra: Array | None
 def log_density_by_row(cluster: Cluster) -> LogIntegrand:
     """The log-density of a one-dimensional array of hits, as an integrand."""
     return lambda x, row: log_density(x, cluster.take(row))
+
+
+def main_peak(cluster: Cluster) -> tuple[Array, Array]:
+    """The rough position and width of the likeliest branch's peak."""
+    best, peak, spread = np.array(-np.inf), np.zeros(()), np.ones(())
+    for branch in cluster.branches:
+        margin = np.zeros(()) + sum(np.minimum(c.margin, 0) for c in branch.conditions)
+        offset = branch.width * branch.n / np.maximum(branch.d, 1)
+        better, best = margin > best, np.maximum(margin, best)
+        peak = np.where(better, branch.centre + offset, peak)
+        spread = np.where(better, np.hypot(offset, branch.width) / np.maximum(branch.d, 1), spread)
+    return peak, spread

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array
 from .geometry import Cluster
-from .landmarks import edges_between, log_density_by_row
+from .landmarks import edges_between, log_density_by_row, main_peak
 from .quadrature import NODES, WEIGHTS, points, resolve
 from .quantile import quantile
 
@@ -13,23 +13,35 @@ from .quantile import quantile
 INNER_CUT, OUTER_CUT, STEADY = 10.0, 100.0, 0.01
 # Rounding of x leaves a narrower peak fewer than six digits.
 MAX_SHARPNESS = 1e10
-_TOLERANCE = 1e-9  # on the polynomials; their integrals gain two or three digits
+_TOLERANCE = 1e-7  # on the polynomials; their integrals gain three digits or more
 
 
 def central_moments(cluster: Cluster, order: int) -> Array:
     """Return rows 1, mean, second central moment, ... up to `order`, NaN where not steady."""
     hits = cluster.shape[0] if cluster.shape else 1
     top = order + order % 2
-    median = quantile(np.full(hits, 0.5), cluster, upper=False)
+    # Finding the median costs more than the moments, and matters only if the tails show.
+    inner, outer = _within_cuts(cluster, top, np.broadcast_to(main_peak(cluster)[0], hits))
+    if not np.all(np.abs(inner[-1] - outer[-1]) < 1e-12 * outer[-1]):
+        median = quantile(np.full(hits, 0.5), cluster, upper=False)
+        inner, outer = _within_cuts(cluster, top, median)
+    steady = (np.abs(inner - outer) < STEADY * outer)[2::2] & (cluster.sharpness < MAX_SHARPNESS)
+    outer[1:][~steady.repeat(2, axis=0)] = np.nan
+    return outer[: order + 1]
+
+
+def _within_cuts(cluster: Cluster, top: int, middle: Array) -> tuple[Array, Array]:
+    """The moments up to order `top` within the inner and the outer cut about `middle`."""
+    hits = len(middle)
     log_density = log_density_by_row(cluster)
     core = np.broadcast_to(1 / (1 + cluster.sharpness), hits)
 
     def log_emphasis(x: Array, row: Array) -> Array:
         """Makes the panels follow the tails as far as the highest moment feels them."""
-        return 0.5 * top * np.log1p(((x - median[row]) / (4 * core[row])) ** 2)
+        return 0.5 * top * np.log1p(((x - middle[row]) / (4 * core[row])) ** 2)
 
-    cuts = median[:, None] + np.array([-3, -1, 1, 3]) * INNER_CUT
-    edges = edges_between(median - OUTER_CUT, median + OUTER_CUT, cluster, cuts)
+    cuts = middle[:, None] + np.array([-3, -1, 1, 3]) * INNER_CUT
+    edges = edges_between(middle - OUTER_CUT, middle + OUTER_CUT, cluster, cuts)
     panels = resolve(lambda x, row: log_density(x, row) + log_emphasis(x, row), edges, _TOLERANCE)
     owner, row = panels.owner, panels.owner[:, None]
     x, _ = points(panels.low, panels.high, NODES)
@@ -37,20 +49,17 @@ def central_moments(cluster: Cluster, order: int) -> Array:
 
     def moments_of(mass: Array) -> Array:
         mass = mass / np.bincount(owner, mass.sum(axis=1), hits)[row]
-        shift = np.bincount(owner, (mass * (x - median[row])).sum(axis=1), hits)
-        deviation, term = x - median[row] - shift[row], mass
+        shift = np.bincount(owner, (mass * (x - middle[row])).sum(axis=1), hits)
+        deviation, term = x - middle[row] - shift[row], mass
         result = [np.ones(hits)]
         for _ in range(top):
             term = term * deviation
             result.append(np.bincount(owner, term.sum(axis=1), hits))
-        result[1] = median + shift
+        result[1] = middle + shift
         return np.array(result)
 
-    is_inner = np.abs((panels.low + panels.high) / 2 - median[owner]) < INNER_CUT
-    outer, inner = moments_of(mass), moments_of(mass * is_inner[:, None])
-    steady = (np.abs(inner - outer) < STEADY * outer)[2::2] & (cluster.sharpness < MAX_SHARPNESS)
-    outer[1:][~steady.repeat(2, axis=0)] = np.nan
-    return outer[: order + 1]
+    is_inner = np.abs((panels.low + panels.high) / 2 - middle[owner]) < INNER_CUT
+    return moments_of(mass * is_inner[:, None]), moments_of(mass)
 
 
 def entropy(cluster: Cluster) -> Array:

@@ -14,6 +14,7 @@ LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 # 24 nodes integrate a Gaussian or an exponential over a fall of e^-36 to rounding.
 _NODES, _WEIGHTS = special.roots_sh_legendre(24)
 _FALL = 36.0
+_POWERS = np.column_stack([-_NODES, -0.5 * _NODES**2])
 # Nearer to the mean, the poles of the integrand spoil that rule, and Owen's T does not cancel.
 _NEAR = 3.0
 # Beyond this many standard deviations a term is under 1e-21 of its neighbours.
@@ -22,7 +23,11 @@ NEGLIGIBLE_SIGMAS = 10.0
 
 def phi(z: Array) -> Array:
     """The standard normal density."""
-    return INV_SQRT_2PI * np.exp(-0.5 * z * z)
+    value = z * z
+    value *= -0.5
+    value = np.exp(value)
+    value *= INV_SQRT_2PI
+    return value
 
 
 def log_phi(z: Array) -> Array:
@@ -30,9 +35,45 @@ def log_phi(z: Array) -> Array:
     return -0.5 * z * z - LOG_SQRT_2PI
 
 
-def mills(z: Array) -> Array:
-    """Mills' ratio, Phi(-z) / phi(z)."""
+def _scipy_mills(z: Array) -> Array:
     return math.sqrt(math.pi / 2) * special.erfcx(z * math.sqrt(0.5))
+
+
+def _mills_cubics() -> Array:
+    """Cubics for (z + 4) * mills(z), on equal steps of 4 / (z + 4): exact to rounding."""
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(4)) / 2
+    shifted = 4 * _STEPS / (np.arange(_STEPS + 1) + nodes[:, None])
+    return np.linalg.solve(np.vander(nodes), shifted * _scipy_mills(shifted - 4))
+
+
+_STEPS = 4096
+_CUBICS = _mills_cubics()
+
+
+def mills(z: Array) -> Array:
+    """Mills' ratio, Phi(-z) / phi(z), for z >= 0.
+
+    SciPy's `erfcx` and `ndtr` branch on each element and would take half the time of
+    a density, so long arrays interpolate `erfcx` instead, three times faster.
+    """
+    if z.size < 512:
+        return _scipy_mills(z)
+    inverse = 1 / (z + 4)
+    position = 4 * _STEPS * inverse
+    step = np.floor(position)
+    position -= step
+    index = step.astype(np.intp)
+    value = _CUBICS[0].take(index, mode="clip")
+    for coefficients in _CUBICS[1:]:
+        value *= position
+        value += coefficients.take(index, mode="clip")
+    value *= inverse
+    return value
+
+
+def inverse_mills(z: Array) -> Array:
+    """phi(z) / Phi(z): the mean of a standard normal variable, given that it exceeds -z."""
+    return 1 / _scipy_mills(-z)
 
 
 def sign(z: Array) -> Array:
@@ -59,14 +100,15 @@ def sector(d: Array, a: Array) -> Array:
         dn, an = np.maximum(d[near], 1e-300), a[near]
         remainder = 0.5 * special.ndtr(-dn) - special.owens_t(dn, an / dn)
         result[near] = np.maximum(remainder, 0) / (phi(dn) * phi(an))
-    for block in blocks(far.shape, 512):
+    for block in blocks(far.shape, 2048):
         chosen = far[block]
         df, af = d[chosen], a[chosen]
         end = 2 * _FALL / (np.sqrt(af * af + 2 * _FALL) + af)
-        t = _NODES[:, None] * end
-        s = t + af
-        integrand = np.exp(-0.5 * t * (s + af)) / (s * s + df * df)
-        result[chosen] = df * end * (_WEIGHTS @ integrand)
+        exponent = _POWERS @ np.array([af * end, end * end])
+        integrand = np.exp(exponent)
+        exponent -= 0.5 * (df * df + af * af)
+        integrand /= exponent
+        result[chosen] = -0.5 * df * end * (_WEIGHTS @ integrand)
     return result
 
 

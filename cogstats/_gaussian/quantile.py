@@ -7,6 +7,7 @@ from scipy.optimize import elementwise
 from .._arrays import Array
 from .cumulative import is_tabulated, log_cdf_by_hit
 from .geometry import Cluster
+from .landmarks import main_peak
 from .table import DEPTHS, tables
 
 # In a deep gap the cdf can equal 1/2, to rounding, over a long stretch. This close to 1/2
@@ -45,7 +46,8 @@ def _invert_tail(log_q: Array, cluster: Cluster, upper: bool) -> Array:
 
 def _solve(log_q: Array, cluster: Cluster) -> Array:
     """Find every hit's root at once, in t = asinh((x - guess) / spread), which tames the tails."""
-    guess, spread = _guess(log_q, cluster)
+    peak, spread, _ = np.broadcast_arrays(*main_peak(cluster), log_q)
+    guess = peak + spread * special.ndtri_exp(log_q)
 
     def position(t: Array, i: Array) -> Array:
         half = 0.5 * t  # sinh(t) alone overflows before x does
@@ -65,17 +67,3 @@ def _solve(log_q: Array, cluster: Cluster) -> Array:
     root = elementwise.find_root(excess, bracket.bracket, args=(rows,), tolerances=tolerances)
     # Without a bracket the quantile lies beyond the largest double.
     return np.where(bracket.success, position(root.x, rows), -np.inf)
-
-
-def _guess(log_q: Array, cluster: Cluster) -> tuple[Array, Array]:
-    """The Gaussian quantile and width of the likeliest branch."""
-    best = np.full(log_q.shape, -np.inf)
-    peak, spread = np.zeros(log_q.shape), np.ones(log_q.shape)
-    for branch in cluster.branches:
-        margin = np.zeros(()) + sum(np.minimum(c.margin, 0) for c in branch.conditions)
-        offset = branch.width * branch.n / np.maximum(branch.d, 1)
-        width = np.hypot(offset, branch.width) / np.maximum(branch.d, 1)
-        better = margin > best
-        best = np.maximum(margin, best)
-        peak, spread = np.where(better, branch.centre + offset, peak), np.where(better, width, spread)
-    return peak + spread * special.ndtri_exp(log_q), spread

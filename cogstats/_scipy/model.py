@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._algorithms import Algorithm
-from .._arrays import BLOCK, Array, Index, as_float, blocks, common_shape, part
+from .._arrays import Array, Index, as_float, blocks, common_shape, part
 from .._gaussian.geometry import Cluster, describe
 
 # The most that a signal or a noise may exceed the least noise by: squares must not overflow.
@@ -47,7 +47,10 @@ class Model:
         return self._describe(*stack(shapes))
 
     def _describe(self, signals: Array, noises: Array) -> tuple[Cluster, Array]:
-        valid = are_valid(signals, noises)
+        # If the extremes of the whole block make a valid hit, every hit is valid.
+        valid = are_valid(*(np.array([a.min(), a.max()]) for a in (signals, noises)))
+        if not valid:
+            valid = are_valid(signals, noises)
         if not valid.all():
             signals, noises = np.where(valid, signals, 100.0), np.where(valid, noises, 1.0)
         return describe(self.algorithm.forms, signals, noises, self.mixing), valid
@@ -102,7 +105,7 @@ class Model:
         shapes = [_without_repeats(shape) for shape in self.convert(shapes)]
         strips = len(self.algorithm.positions)
         result = np.empty(size)
-        for index in blocks(size, BLOCK // 2):
+        for index in blocks(size):
             shape = result[index].shape
             signals, noises = stack([part(values, index) for values in shapes], len(size))
             # Strips vary fastest, so that the stream of numbers does not depend on the blocks.
@@ -120,11 +123,13 @@ def stack(shapes: Sequence[Array], ndim: int = 0) -> tuple[Array, Array]:
     """Return signals and noises, strips first, with as many axes each but not expanded."""
     ndim = max(ndim, *(shape.ndim for shape in shapes))
     half = len(shapes) // 2
-    signals, noises = (np.array(np.broadcast_arrays(*s)) for s in (shapes[:half], shapes[half:]))
-    return (
-        signals.reshape(half, *(1,) * (ndim + 1 - signals.ndim), *signals.shape[1:]),
-        noises.reshape(half, *(1,) * (ndim + 1 - noises.ndim), *noises.shape[1:]),
-    )
+    return _stack(shapes[:half], ndim), _stack(shapes[half:], ndim)
+
+
+def _stack(arrays: Sequence[Array], ndim: int) -> Array:
+    alike = len({array.shape for array in arrays}) == 1
+    stacked = np.array(arrays if alike else np.broadcast_arrays(*arrays))
+    return stacked.reshape(len(arrays), *(1,) * (ndim + 1 - stacked.ndim), *stacked.shape[1:])
 
 
 @np.errstate(all="ignore")
@@ -163,7 +168,9 @@ def _blocks_by_cluster(shape: tuple[int, ...], hits: tuple[int, ...]) -> list[In
     """Like `blocks`, but no block holds more than one cluster."""
     points = tuple(n if m == 1 else 1 for n, m in zip(shape, hits, strict=True))
     return [
-        tuple(own if m == 1 else slice(i, i + 1) for own, i, m in zip(index, hit, hits, strict=True))
+        tuple(
+            own if m == 1 else slice(i, i + 1) for own, i, m in zip(index, hit, hits, strict=True)
+        )
         for hit in np.ndindex(hits)
         for index in blocks(points)
     ]

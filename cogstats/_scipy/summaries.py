@@ -131,7 +131,9 @@ class Summaries(Pointwise):
         limits = [-np.inf if lb is None else lb, np.inf if ub is None else ub]
         if any(np.size(value) != 1 for value in (*shapes, loc, scale, *limits)):
             raise ValueError("`expect` takes one cluster: shapes and limits must be numbers")
-        loc, scale, low, high = (as_float(v, "loc, scale, lb, ub").item() for v in (loc, scale, *limits))
+        loc, scale, low, high = (
+            as_float(v, "loc, scale, lb, ub").item() for v in (loc, scale, *limits)
+        )
         with np.errstate(all="ignore"):
             cluster, valid = self._model.cluster(shapes)
         if not (valid and scale > 0) or np.isnan([loc, low, high]).any():
