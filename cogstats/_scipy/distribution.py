@@ -1,17 +1,19 @@
-"""The `rv_continuous` subclass that serves every algorithm, and its frozen form."""
+"""The `rv_continuous` subclass that serves every algorithm."""
 
 import inspect
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from .._algorithms import Algorithm
 from .._arrays import Array, as_float, as_positive, blocks, common_shape
+from .any_noise import DEFAULT_SAMPLES, AnyNoise, FrozenAnyNoise, StripLaws
+from .fit import Fitting
+from .frozen import Frozen
 from .model import Model
 from .strips import as_noise, as_strips, columns, mixing_matrix
-from .summaries import Summaries
 
 _SHARED_DOC = """
 
@@ -38,7 +40,7 @@ class _ShapeInfo(NamedTuple):
     inclusive: tuple[bool, bool]
 
 
-class CogDistribution(Summaries):
+class CogDistribution(Fitting):
     """The distribution of a centre of gravity under Gaussian noise."""
 
     def __init__(self, model: Model, **options: Any) -> None:
@@ -69,7 +71,7 @@ class CogDistribution(Summaries):
             size = self._model.broadcast_shape(shapes)
         return self._model.simulate(shapes, tuple(map(int, np.atleast_1d(size))), random_state)
 
-    def freeze(self, *args: Any, **kwds: Any) -> "Frozen":
+    def freeze(self, *args: Any, **kwds: Any) -> Frozen:
         """Return the distribution with its shapes, `loc` and `scale` fixed."""
         return Frozen(self, self._model, args, kwds)
 
@@ -80,7 +82,7 @@ class CogDistribution(Summaries):
         corr: ArrayLike | None = None,
         loc: ArrayLike = 0,
         scale: ArrayLike = 1,
-    ) -> "Frozen":
+    ) -> Frozen:
         """Return the frozen distribution of strips given from left to right.
 
         Parameters
@@ -119,6 +121,50 @@ class CogDistribution(Summaries):
             model = Model(model.algorithm, mixing_matrix(corr, strips.shape[-1], used))
         shapes = (*np.moveaxis(strips, -1, 0)[used], *np.moveaxis(noises, -1, 0).copy())
         return Frozen(self, model, shapes, {"loc": loc.copy()[()], "scale": scale.copy()[()]})
+
+    def from_strip_distributions(
+        self,
+        distributions: Sequence[Any],
+        loc: ArrayLike = 0,
+        scale: ArrayLike = 1,
+        *,
+        samples: int = DEFAULT_SAMPLES,
+    ) -> FrozenAnyNoise:
+        """Return the frozen distribution for independent strips with any laws.
+
+        Parameters
+        ----------
+        distributions : sequence of frozen continuous distributions
+            The law of each strip's reading, signal included, from left to right: an odd
+            number, centred on the reference strip. Unread strips are ignored.
+        loc, scale : array_like, optional
+            The centre of the reference strip, and the pitch.
+        samples : int, optional
+            The effort: quasi-Monte Carlo points for each value, from 2**8 to 2**22.
+
+        Returns
+        -------
+        frozen distribution
+            Its further method ``pdf_error(x)`` estimates a bound on the error of ``pdf(x)``.
+
+        Notes
+        -----
+        The first call that needs the density integrates it at a few hundred points, which
+        takes seconds; later calls interpolate. The same arguments give the same values.
+        The accuracy is relative to the peak: where the density is below about 1e-6 of that,
+        it can be far too small, and ``logpdf`` can be ``-inf``.
+
+        Examples
+        --------
+        >>> from scipy.stats import laplace
+        >>> from cogstats import cog2
+        >>> cluster = cog2.from_strip_distributions([laplace(a, 3) for a in (12, 120, 20)])
+        >>> print(cluster.pdf(0.14).round(1), cluster.pdf_error(0.14) < 0.02)
+        0.0 True
+        """
+        strips = StripLaws(self._model.algorithm, distributions, samples)
+        loc, scale = as_float(loc, "loc").copy(), as_positive(scale, "scale").copy()
+        return FrozenAnyNoise(AnyNoise(strips, name=self.name), loc=loc[()], scale=scale[()])
 
     def centroid(self, signals: ArrayLike) -> Any:
         """Apply the algorithm to readings.
@@ -160,21 +206,3 @@ class CogDistribution(Summaries):
             values = np.where(known, algorithm.apply(readings), np.nan)
             result[index] = values.reshape(result[index].shape)
         return result[()]
-
-
-# SciPy exports no name for this class, yet its own functions test for it.
-_ScipyFrozen: Any = type(stats.uniform())
-
-
-class Frozen(_ScipyFrozen):
-    """SciPy's frozen distribution, without the half millisecond that it spends on a new parent."""
-
-    def __init__(
-        self, dist: CogDistribution, model: Model, args: tuple[Any, ...], kwds: dict[str, Any]
-    ) -> None:
-        dist._parse_args(*args, **kwds)
-        self.args, self.kwds = args, kwds
-        self.a, self.b = dist.a, dist.b
-        self.dist = object.__new__(type(dist))
-        vars(self.dist).update(vars(dist), _model=model)
-        self.dist.random_state = dist._ctor_param["seed"]

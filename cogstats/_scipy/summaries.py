@@ -39,7 +39,7 @@ def warn_caller(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def _warn_of_tails(what: str) -> None:
+def warn_of_tails(what: str) -> None:
     warn_caller(
         f"{what} is NaN: the 1/x**2 tails decide its value, or the peak is narrower than 1e-10 "
         "pitches. Use `median` and `interval`, or `expect` with the limits `lb` and `ub`.",
@@ -62,7 +62,7 @@ class Summaries(Pointwise):
             lambda cluster: integrals.central_moments(cluster, order), order + 1, shapes
         )
         if np.any(np.isnan(rows[-1]) & ~np.isnan(rows[0])):
-            _warn_of_tails("A moment")
+            warn_of_tails("A moment")
         return rows
 
     def _stats(self, *args: Any, moments: str = "mv", **kwds: Any) -> tuple[Any, ...]:
@@ -145,6 +145,6 @@ class Summaries(Pointwise):
         ends = sorted([(low - loc) / scale, (high - loc) / scale])
         value = expectation(in_pitches, cluster, *ends, conditional=conditional, options=kwds)
         if value is None:
-            _warn_of_tails("The expectation")
+            warn_of_tails("The expectation")
             return np.float64(np.nan)
         return np.array(value if conditional or low <= high else -value)[()]

@@ -1,0 +1,47 @@
+"""Fit random clusters, and count how often `fit` falls short of the truth's log-likelihood."""
+
+import argparse
+import time
+
+import numpy as np
+from scipy.special import ndtr
+
+import cogstats
+
+NAMES = ["cog2", "cog3", "cog3_left", "cog3_both", "cog4", "cog5"]
+# Where each algorithm has a gap, and so two peaks.
+GAPS = {"cog3": [0.5], "cog3_left": [-0.5], "cog3_both": [-0.5, 0.5]}
+
+
+def random_cluster(name, rng):
+    """A total signal over noise from 3 to 300, and half of the time an impact point at a gap."""
+    ratio = 3 * 100 ** rng.random()
+    near_gap = rng.choice(GAPS.get(name, [0])) + rng.normal() / ratio
+    impact = near_gap if rng.random() < 0.5 else rng.uniform(-0.5, 0.5)
+    shares = np.diff(ndtr((np.arange(-2.5, 3) - impact) / rng.uniform(0.15, 1.1)))
+    return getattr(cogstats, name).from_strips(4 * ratio * shares, 4 * rng.uniform(0.75, 1.3, 5))
+
+
+def shortfalls(name, seed):
+    """The truth's log-likelihood minus the fit's, with nothing fixed and with the noises fixed."""
+    rng = np.random.default_rng([NAMES.index(name), seed])
+    truth = random_cluster(name, rng)
+    dist, data = truth.dist, truth.rvs(2000, random_state=rng)
+    noises = {f"f{i}": truth.args[i] for i in range(dist.numargs // 2, dist.numargs)}
+    fits = dist.fit(data), dist.fit(data, floc=0, fscale=1, **noises)
+    return [truth.logpdf(data).sum() - dist.logpdf(data, *fit).sum() for fit in fits]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--clusters", type=int, default=40, help="for each distribution")
+    count = parser.parse_args().clusters
+    print("distribution  clusters  over 0.5  worst, all free  worst, noises fixed  seconds a fit")
+    for name in NAMES:
+        start = time.perf_counter()
+        found = np.array([shortfalls(name, seed) for seed in range(count)])
+        seconds = (time.perf_counter() - start) / found.size
+        free, fixed = found.max(axis=0)
+        print(
+            f"{name:12}{count:10}{(found > 0.5).sum():10}{free:17.2f}{fixed:21.2f}{seconds:15.2f}"
+        )

@@ -1,0 +1,127 @@
+"""A density that is costly to evaluate, tabulated once where it has structure."""
+
+import numpy as np
+from scipy import interpolate, special
+
+from .._arrays import Array
+from .integral import REPLICATES, Integral
+
+LOG_ZERO = -700.0
+_MAX_ROUNDS, _MAX_KNOTS = 10, 800
+# Between knots the logarithm is a cubic, followed by this many straight pieces.
+_PIECES = 32
+_LEVELS = np.array([0, 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 0.998, 1])
+_TAILS = np.array([1.5, 2, 2.5, 3, 4, 5, 7, 9, 12, 16])
+
+
+class Curve:
+    """The density of t = asinh((x - middle) / width), in which a 1 / x^2 tail is exponential.
+
+    Its logarithm is straight between the points `t`, so its integral and the inverse of that
+    have closed forms.
+    """
+
+    def __init__(self, integral: Integral, tolerance: float) -> None:
+        branches = [found for found in integral.centroids_by_branch() if found.size]
+        low, self.middle, high = np.quantile(np.concatenate(branches), [0.1, 0.5, 0.9])
+        self.width = max((high - low) / 2, 1e-14)
+        seeds = [-_TAILS, _TAILS]
+        for centroids in branches:
+            marks = self.chart(np.quantile(centroids, _LEVELS))
+            flanks = np.ptp(marks[2:-2]) * np.array([0.3, 1, 3])
+            seeds += [marks, marks[0] - flanks, marks[-1] + flanks]
+        knots = np.unique(np.clip(np.concatenate(seeds), -_TAILS[-1], _TAILS[-1]).round(12))
+        self.knots, values, self.errors = self._refine(integral, knots, tolerance)
+
+        steps = np.arange(_PIECES * (self.knots.size - 1) + 1) / _PIECES
+        self.t = np.interp(steps, np.arange(self.knots.size), self.knots)
+        self.logs = _log_spline(self.knots, values, self.t)
+        pieces = np.diff(self.t) * np.exp(np.maximum(self.logs[:-1], self.logs[1:]))
+        pieces *= special.exprel(-np.abs(np.diff(self.logs)))
+        self.masses = np.r_[np.exp(self.logs[0]), pieces, np.exp(self.logs[-1])]
+        self.total = self.masses.sum()
+
+    def chart(self, x: Array) -> Array:
+        return np.arcsinh((x - self.middle) / self.width)
+
+    def position(self, t: Array) -> Array:
+        return self.middle + self.width * np.sinh(t)
+
+    def _refine(self, integral: Integral, knots: Array, tolerance: float) -> Array:
+        """Halve each interval until the curve predicts its middle. Return knots, values, errors."""
+
+        def measure(t: Array) -> Array:
+            found = np.array([integral.density(x) for x in self.position(t)]).T
+            found *= self.width * np.cosh(t)
+            # Four standard errors of eight replicates are exceeded once in 200 times.
+            return np.array(
+                [t, found.mean(axis=0), 4 * found.std(axis=0, ddof=1) / REPLICATES**0.5]
+            )
+
+        table, rough = measure(knots), np.arange(knots.size - 1)
+        for _ in range(_MAX_ROUNDS):
+            knots, values, _errors = table
+            new = measure((knots[rough] + knots[rough + 1]) / 2)
+            miss = np.abs(np.exp(_log_spline(knots, values, new[0])) - new[1])
+            # Near the peak the aim is absolute, and in tails 2% down to where nobody looks.
+            peak = (values / np.cosh(knots)).max() * np.cosh(new[0])
+            allowed = np.clip(0.02 * new[1], 1e-10 * values.max(), tolerance * peak)
+            # A miss can be small by luck, so no interval may hold much of the probability.
+            heavy = new[1] * np.diff(knots)[rough] > 0.08
+            split = heavy | (miss > np.maximum(allowed, new[2] / 2))
+            again = (rough + np.arange(rough.size))[split]
+            new[2] += np.minimum(miss, np.maximum(allowed, new[2] / 2))
+            table = np.insert(table, rough + 1, new, axis=1)
+            rough = np.sort(np.append(again, again + 1))
+            if not rough.size or table.shape[1] + rough.size > _MAX_KNOTS:
+                break
+        return table
+
+    def log_density(self, x: Array) -> Array:
+        t = self.chart(x)
+        logs = np.interp(t, self.t, self.logs)
+        beyond = np.maximum(np.abs(t) - self.t[-1], 0)
+        per_x = logs - beyond - np.log(np.hypot(self.width, x - self.middle) * self.total)
+        return np.where(logs <= LOG_ZERO + 1, -np.inf, per_x)
+
+    def error(self, x: Array) -> Array:
+        """The largest error of the nearby knots, and that of the normalisation."""
+        nearby = np.lib.stride_tricks.sliding_window_view(np.pad(self.errors, 1, "edge"), 4)
+        i = np.clip(np.searchsorted(self.knots, self.chart(x)) - 1, 0, len(nearby) - 1)
+        local = nearby.max(axis=1)[i] / np.hypot(self.width, x - self.middle)
+        return local + abs(self.total - 1) * np.exp(self.log_density(x))
+
+    def _from(self, upper: bool) -> tuple[Array, Array, Array, Array]:
+        """Points, densities, log-slopes and probabilities below, with t mirrored if `upper`."""
+        step = -1 if upper else 1
+        t, logs = step * self.t[::step], self.logs[::step]
+        slopes = np.r_[1, np.diff(logs) / np.diff(t), -1]
+        below = np.cumsum(self.masses[::step])[:-1]
+        # The first row is for the tail before the first point, which it also starts from.
+        t, heights, below = (np.r_[column[0], column] for column in (t, np.exp(logs), below))
+        return t, heights / self.total, slopes, below / self.total
+
+    def tail(self, x: Array, upper: bool) -> Array:
+        points, heights, slopes, below = self._from(upper)
+        t = -self.chart(x) if upper else self.chart(x)
+        i = np.searchsorted(points[1:], t)
+        run = t - points[i]
+        return np.clip(below[i] + heights[i] * run * special.exprel(slopes[i] * run), 0, 1)
+
+    def quantile(self, q: Array, upper: bool) -> Array:
+        points, heights, slopes, below = self._from(upper)
+        i = np.searchsorted(below[1:], q)
+        flat = (q - below[i]) / heights[i]
+        run = np.where(slopes[i] == 0, flat, np.log1p(np.maximum(flat * slopes[i], -1)) / slopes[i])
+        run = np.where(i == 0, np.log(q / below[0]), run)
+        t = np.minimum(points[i] + run, np.append(points[1:], np.inf)[i])
+        return self.position(-t if upper else t)
+
+
+def _log_spline(knots: Array, values: Array, t: Array) -> Array:
+    """Local cubics through the logarithms, kept from overshooting where the density ends."""
+    logs = np.maximum(np.log(values), LOG_ZERO)
+    result = interpolate.CubicHermiteSpline(knots, logs, np.gradient(logs, knots))(t)
+    i = np.clip(np.searchsorted(knots, t) - 1, 0, knots.size - 2)
+    low, high = np.minimum(logs[i], logs[i + 1]), np.maximum(logs[i], logs[i + 1])
+    return np.clip(result, np.maximum(low - 0.2, LOG_ZERO), high + 0.2)

@@ -1,0 +1,51 @@
+"""The method of moments."""
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import FitError
+
+from ..._arrays import Array
+from ..._gaussian.moments import central_moments
+from .problem import Problem
+from .search import rough_optima
+
+# The variances of a Gaussian sample's standardised moments, times its size.
+_VARIANCES = np.array([1.0, 2.0, 15.0, 96.0])
+# Moments count for this many standard errors, so that they prevail over the pull.
+_WEIGHT = 10.0
+
+
+class Mismatch:
+    """How far the first moments, one for each free parameter and at most four, are off."""
+
+    def __init__(self, problem: Problem, ordered: Array) -> None:
+        self.problem, self.mean, self.spread = problem, ordered.mean(), ordered.std()
+        self.orders = np.arange(1, min(problem.free.sum(), 4) + 1)
+        standard = (ordered - self.mean) / self.spread
+        self.wanted = np.array([np.mean(standard**order) for order in self.orders])
+        self.weights = _WEIGHT * np.sqrt(ordered.size / _VARIANCES[: self.orders.size])
+
+    def __call__(self, point: Array) -> Array:
+        *shapes, loc, scale = self.problem.parameters(point)
+        order = self.orders.size
+        summarise = self.problem.dist._model.summarise
+        central = summarise(lambda cluster: central_moments(cluster, order), order + 1, shapes)
+        moments = central[1:] * (scale / self.spread) ** self.orders
+        moments[0] += (loc - self.mean) / self.spread
+        return np.append(self.weights * (moments - self.wanted), self.problem.pulls(point))
+
+
+def match_moments(mismatch: Mismatch, ordered: Array) -> tuple[Array, bool]:
+    """Return the best point near the likelihood's optimum, and whether the search converged."""
+    start = rough_optima(mismatch.problem, ordered)[0][0]
+    if not np.isfinite(mismatch(start)).all():
+        raise FitError(
+            "the method of moments does not apply: the tails of so faint a cluster decide its "
+            "moments. Use method='MLE'."
+        )
+
+    def finite(point: Array) -> Array:
+        return np.nan_to_num(mismatch(point), nan=1e6)
+
+    result = optimize.least_squares(finite, start, x_scale="jac", ftol=1e-4, max_nfev=300)
+    return result.x, result.success

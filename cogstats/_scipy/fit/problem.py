@@ -1,0 +1,97 @@
+"""What a fit minimises: minus the log-likelihood, plus a weak pull toward a plain cluster."""
+
+import numpy as np
+
+from ..._arrays import Array
+from ..pointwise import Pointwise
+from .sample import Sample
+
+# The plain cluster is a Gaussian of this width, in pitches, about the sample's median.
+PLAIN_WIDTH = 0.5
+# The pull costs half a unit of log-likelihood when a signal is off by this fraction of the
+# cluster, or a noise by this much in its logarithm: it decides only what the data leave open.
+SLACK = 0.5
+
+
+class Problem:
+    """Maps points of the search space, along the last axis, to parameters and costs.
+
+    A point holds the free ones of: signals and log(noises) in `unit`, loc and log(scale).
+    """
+
+    def __init__(self, dist: Pointwise, ordered: Array, fixed: Array, guessed: Array) -> None:
+        self.dist, self.algorithm = dist, dist._model.algorithm
+        self.fixed, self.free = fixed, np.isnan(fixed)
+        self.given = np.where(self.free, guessed, fixed)
+        count = len(self.algorithm.positions)
+        self.signals, self.noises = slice(count), slice(count, 2 * count)
+        self.in_logs = np.r_[np.zeros(count), np.ones(count), 0, 1].astype(bool)
+
+        loc, scale = self.given[-2:]
+        self.in_pitches = (ordered - loc) / scale
+        positions = np.array(self.algorithm.positions)
+        middle = np.clip(np.median(self.in_pitches), positions.min(), positions.max())
+        plain = np.exp(-0.5 * ((positions - middle) / PLAIN_WIDTH) ** 2)
+        self.plain = plain / np.linalg.norm(plain)
+
+        self.unit_is_free = not np.nan_to_num(fixed[:-2]).any()
+        self.unit = self._typical_noise()
+        self.units = np.r_[np.full(2 * count, self.unit), scale, scale]
+        self.origin = np.r_[np.zeros(2 * count), loc, 0]
+
+    def _typical_noise(self) -> float:
+        """The geometric mean of the noises given, else a tenth of the signals given, else 1."""
+        for values in (self.fixed, self.given):
+            noises, signals = values[self.noises], np.nan_to_num(values[self.signals])
+            if not np.isnan(noises).all():
+                return float(np.exp(np.nanmean(np.log(noises))))
+            if signals.any() and not self.unit_is_free:
+                return float(np.abs(signals).max() / 10)
+        return 1.0
+
+    def parameters(self, points: Array) -> Array:
+        """SciPy's shapes, loc and scale."""
+        full = np.zeros((*points.shape[:-1], self.free.size))
+        full[..., self.free] = points
+        full = np.where(self.in_logs, np.exp(full), full) * self.units + self.origin
+        return np.where(self.free, full, self.fixed)
+
+    def point(self, parameters: Array) -> Array:
+        scaled = (parameters - self.origin) / self.units
+        return np.where(self.in_logs, np.log(scaled), scaled)[..., self.free]
+
+    def pulls(self, points: Array) -> Array:
+        """Residuals whose half sum of squares is the pull toward the plain cluster."""
+        scaled = (self.parameters(points) - self.origin) / self.units
+        signals, log_noises = scaled[..., self.signals], np.log(scaled[..., self.noises])
+        level = log_noises.mean(axis=-1, keepdims=True)
+        size = np.sqrt((signals**2).sum(axis=-1, keepdims=True) + np.exp(2 * level))
+        pulls = [signals / size - self.plain, log_noises - level, level * self.unit_is_free]
+        place = [np.arcsinh(scaled[..., -2:-1]), np.log(scaled[..., -1:])]
+        return np.concatenate([*pulls, *place], axis=-1) / SLACK
+
+    def log_likelihoods(self, points: Array, sample: Sample) -> Array:
+        """One row for each point, with a column for each observation."""
+        parameters = self.parameters(points)
+        exact = self.dist.logpdf(sample.values, *parameters.T[..., None])
+        if not sample.intervals.size:
+            return exact
+        return np.hstack([exact, [self._log_masses(sample.intervals, row) for row in parameters]])
+
+    def _log_masses(self, intervals: Array, parameters: Array) -> Array:
+        # Each interval is measured from the tail that it is nearer to, which keeps the digits.
+        below, above = (
+            tail(intervals, *parameters) for tail in (self.dist.logcdf, self.dist.logsf)
+        )
+        less, more = np.where(below[1] < above[0], below, above[::-1])
+        by_tails = more + np.log(-np.expm1(less - more))
+        # Inside a gap both tails are flat to rounding, and the density has to serve.
+        ends = self.dist.logpdf(intervals, *parameters)
+        by_density = np.logaddexp(*ends) + np.log((intervals[1] - intervals[0]) / 2)
+        return np.where(more - less > 1e-10, by_tails, by_density)
+
+    def costs(self, points: Array, sample: Sample) -> Array:
+        """The objective at each row of `points`; infinite where the parameters are invalid."""
+        costs = 0.5 * (self.pulls(points) ** 2).sum(axis=-1)
+        costs -= self.log_likelihoods(points, sample) @ sample.weights
+        return np.where(np.isnan(costs), np.inf, costs)

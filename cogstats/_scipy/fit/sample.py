@@ -1,0 +1,78 @@
+"""The data of a fit, and shorter stand-ins for them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from ..._arrays import Array, as_float
+
+
+class Sample(NamedTuple):
+    """Weighted observations: exact values, then intervals, which may be infinite."""
+
+    values: Array
+    intervals: Array  # (2, count)
+    weights: Array
+
+    @classmethod
+    def exact(cls, values: Array, weights: Array | None = None) -> "Sample":
+        return cls(values, np.empty((2, 0)), np.ones(values.size) if weights is None else weights)
+
+    @classmethod
+    def read(cls, data: Any) -> "Sample":
+        if isinstance(data, stats.CensoredData):
+            # SciPy offers no public way to read these.
+            below = np.column_stack([np.full(data._left.size, -np.inf), data._left])
+            above = np.column_stack([data._right, np.full(data._right.size, np.inf)])
+            intervals = np.vstack([below, above, data._interval])
+            intervals, counts = np.unique(intervals, axis=0, return_counts=True)
+            weights = np.append(np.ones(data._uncensored.size), counts)
+            sample = cls(data._uncensored.astype(float), intervals.T, weights)
+        else:
+            sample = cls.exact(as_float(data, "data").ravel())
+        if not sample.weights.size:
+            raise ValueError("`data` is empty")
+        if bad := np.count_nonzero(~np.isfinite(sample.values)):
+            raise ValueError(f"`data` contains non-finite or masked values: {bad} of them")
+        known = np.append(sample.values, sample.intervals[np.isfinite(sample.intervals)])
+        if not known.size or known.min() == known.max():
+            raise ValueError("`data` is constant: a fit needs at least two different values")
+        return sample
+
+    def filled_in(self) -> Array:
+        """Sorted values, with a plausible one for each censored observation."""
+        counts = self.weights[self.values.size :].astype(int)
+        low, high = self.intervals.repeat(counts, axis=1)
+        # Steps of the golden ratio spread evenly over each interval, however few fall in it.
+        fraction = np.arange(1, low.size + 1) * 0.6180339887 % 1
+        with np.errstate(all="ignore"):
+            inside = low + fraction * (high - low)
+            known = np.append(self.values, self.intervals[np.isfinite(self.intervals)])
+            beyond = known.std() * special.ndtri(0.5 + fraction / 2) if low.size else 0
+        filled = np.select([np.isinf(low), np.isinf(high)], [high - beyond, low + beyond], inside)
+        return np.sort(np.append(self.values, filled))
+
+
+def compress(ordered: Array, bins: int) -> Sample:
+    """Replace each run of sorted values by two points with the same first three moments.
+
+    The runs shrink toward the ends and break at wide gaps, so a rare second peak survives.
+    """
+    size = ordered.size
+    if size <= 3 * bins:
+        return Sample.exact(ordered)
+    ends = 2 ** np.arange(int(np.log2(size / bins)) + 1)
+    gaps = 1 + np.argpartition(np.diff(ordered), -6)[-6:]
+    first = np.unique([*np.arange(bins) * size // bins, *ends, *(size - ends), *gaps])
+    counts = np.diff(first, append=size)
+    mean = np.add.reduceat(ordered, first) / counts
+    span = np.maximum(ordered[first + counts - 1] - ordered[first], 1e-300)
+    deviation = np.clip((ordered - mean.repeat(counts)) / span.repeat(counts), -1, 1)
+    second, third = (np.add.reduceat(deviation**n, first) / counts for n in (2, 3))
+    second = np.maximum(second, 1e-30)
+    shift = third / (2 * second)
+    half = np.sqrt(shift**2 + second)
+    upper = (half - shift) / (2 * half)
+    values = np.append(mean + span * (shift - half), mean + span * (shift + half))
+    return Sample.exact(values, np.append(counts * (1 - upper), counts * upper))
