@@ -43,7 +43,7 @@ class Integral:
             window = np.flatnonzero(form[0])
             imbalance = sums[1] - x * sums[0]
             rarities = np.abs(levers[window, None]) * self.rarity[window]
-            for turn, pivot in enumerate(window):
+            for turn, pivot in enumerate(window.tolist()):
                 shift = -imbalance / levers[pivot]
                 holds = (sums[2:] + form[2:, pivot, None] * shift >= 0).all(axis=0)
                 i = np.flatnonzero(holds)

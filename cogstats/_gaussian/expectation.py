@@ -89,7 +89,7 @@ def _piece(
     def integrand(t: float) -> float:
         x = np.float64(-1 / t if far else t)
         log_weight = log_density(np.asarray(x), cluster) - log_total
-        return function(x) * np.exp(log_weight + (2 * np.log(abs(x)) if far else 0))
+        return function(x) * float(np.exp(log_weight + (2 * np.log(abs(x)) if far else 0)))
 
     inner = [p for p in options.get("points", ()) if low < p < high]
     ends = to_chart(np.array([low, *sorted(inner), high]), far)

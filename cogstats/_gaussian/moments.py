@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Array
 from .geometry import Cluster
 from .landmarks import edges_between, log_density_by_row, main_peak
-from .quadrature import NODES, WEIGHTS, points, resolve
+from .quadrature import NODES, WEIGHTS, Panels, points, refine, resolve
 from .quantile import quantile
 
 # A moment is that within the outer cut of the median, in pitches.
@@ -40,9 +40,15 @@ def _within_cuts(cluster: Cluster, top: int, middle: Array) -> tuple[Array, Arra
         """Makes the panels follow the tails as far as the highest moment feels them."""
         return 0.5 * top * np.log1p(((x - middle[row]) / (4 * core[row])) ** 2)
 
+    def rough(panels: Panels) -> Array:
+        """Both the highest moment and the plain probability, which is about 1, have to be right."""
+        nearest = np.clip(middle[panels.owner], panels.low, panels.high)
+        log_scales = panels.log_totals(hits)[panels.owner], log_emphasis(nearest, panels.owner)
+        return panels.misses(np.minimum(*log_scales) + np.log(_TOLERANCE))
+
     cuts = middle[:, None] + np.array([-3, -1, 1, 3]) * INNER_CUT
     edges = edges_between(middle - OUTER_CUT, middle + OUTER_CUT, cluster, cuts)
-    panels = resolve(lambda x, row: log_density(x, row) + log_emphasis(x, row), edges, _TOLERANCE)
+    panels = refine(lambda x, row: log_density(x, row) + log_emphasis(x, row), edges, rough)
     owner, row = panels.owner, panels.owner[:, None]
     x, _ = points(panels.low, panels.high, NODES)
     mass = WEIGHTS * panels.values * np.exp(panels.top[:, None] - log_emphasis(x, row))
@@ -51,7 +57,7 @@ def _within_cuts(cluster: Cluster, top: int, middle: Array) -> tuple[Array, Arra
         mass = mass / np.bincount(owner, mass.sum(axis=1), hits)[row]
         shift = np.bincount(owner, (mass * (x - middle[row])).sum(axis=1), hits)
         deviation, term = x - middle[row] - shift[row], mass
-        result = [np.ones(hits)]
+        result: list[Array] = [np.ones(hits)]
         for _ in range(top):
             term = term * deviation
             result.append(np.bincount(owner, term.sum(axis=1), hits))

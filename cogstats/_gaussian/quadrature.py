@@ -67,6 +67,10 @@ class Panels(NamedTuple):
     def log_mass(self) -> Array:
         return self.top + np.log(self.values @ WEIGHTS)
 
+    def misses(self, log_allowed: Array) -> Array:
+        """Whether splitting is needed, and would help, to bring the error below this."""
+        return (self.top + np.log(self.error) > log_allowed) & ~self.noisy
+
     def log_totals(self, owners: int) -> Array:
         top = np.full(owners, -1e300)
         np.maximum.at(top, self.owner, self.top)
@@ -121,8 +125,7 @@ def resolve(log_integrand: LogIntegrand, edges: Array, tolerance: Array | float)
     """Return panels that give each row's integral to a relative `tolerance`."""
 
     def rough(panels: Panels) -> Array:
-        allowed = panels.log_totals(len(edges)) + np.log(tolerance)
-        return (panels.top + np.log(panels.error) > allowed[panels.owner]) & ~panels.noisy
+        return panels.misses((panels.log_totals(len(edges)) + np.log(tolerance))[panels.owner])
 
     return refine(log_integrand, edges, rough)
 

@@ -87,12 +87,12 @@ def _by_parts(half: HalfLine) -> tuple[Array, Array]:
 
     Integrating by parts replaces Phi2 by its derivative: two Gaussians, each times a Phi.
     """
-    depth = -half.h
-    at_origin = log_bivariate_cdf(*half.start, half.shared, half.own) + log_phi(depth)
+    depth, (start_1, start_2), (rate_1, rate_2) = -half.h, half.start, half.rate
+    at_origin = log_bivariate_cdf(start_1, start_2, half.shared, half.own) + log_phi(depth)
     logs = [at_origin + np.log(np.abs(1 - depth * mills(depth)))]
     factors, scale = [np.ones(())], logs[0]
-    other_starts = corner(*half.start, half.shared, half.own)
-    other_rates = corner(*half.rate, half.shared, half.own)
+    other_starts = corner(start_1, start_2, half.shared, half.own)
+    other_rates = corner(rate_1, rate_2, half.shared, half.own)
     for start, rate, other_start, other_rate in zip(
         half.start, half.rate, other_starts, other_rates, strict=True
     ):
@@ -125,7 +125,8 @@ def _adaptive(half: HalfLine, tolerance: Array) -> Array:
 
     def log_integrand(u: Array, row: Array) -> Array:
         h, start, rate, shared, own = half.take(row)
-        return np.log(u) + log_phi(u - h) + log_bivariate_cdf(*(start + rate * u), shared, own)
+        first, second = start + rate * u
+        return np.log(u) + log_phi(u - h) + log_bivariate_cdf(first, second, shared, own)
 
     # Being the lighter half of a log-concave function, it peaks next to u = 0.
     decay = 1 + np.abs(half.h) + np.sum(np.abs(half.rate) * np.maximum(-half.start, 0), axis=0)

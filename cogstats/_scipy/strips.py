@@ -7,17 +7,19 @@ from .._algorithms import Algorithm
 from .._arrays import Array, as_float, as_positive, common_shape
 
 
-def columns(algorithm: Algorithm, count: int, name: str) -> Array:
-    """Return where the algorithm's strips are among `count` strips centred on the reference."""
+def check_count(count: int, least: int, name: str) -> None:
     if count % 2 == 0:
         raise ValueError(
             f"`{name}` must have an odd number of strips, centred on the reference strip, "
             f"got {count}"
         )
-    if count // 2 < algorithm.reach:
-        raise ValueError(
-            f"`{name}` has too few strips: expected at least {2 * algorithm.reach + 1}, got {count}"
-        )
+    if count < least:
+        raise ValueError(f"`{name}` has too few strips: expected at least {least}, got {count}")
+
+
+def columns(algorithm: Algorithm, count: int, name: str) -> Array:
+    """Return where the algorithm's strips are among `count` strips centred on the reference."""
+    check_count(count, 2 * algorithm.reach + 1, name)
     return count // 2 + np.array(algorithm.positions)
 
 

@@ -128,8 +128,8 @@ class Summaries(Pointwise):
         from the median, and is NaN with a `MomentWarning` if the cut matters.
         """
         shapes = self._shapes(args, {})
-        limits = [-np.inf if lb is None else lb, np.inf if ub is None else ub]
-        if any(np.size(value) != 1 for value in (*shapes, loc, scale, *limits)):
+        limits: list[Any] = [-np.inf if lb is None else lb, np.inf if ub is None else ub]
+        if any(np.size(value) != 1 for value in [*shapes, loc, scale, *limits]):
             raise ValueError("`expect` takes one cluster: shapes and limits must be numbers")
         loc, scale, low, high = (
             as_float(v, "loc, scale, lb, ub").item() for v in (loc, scale, *limits)

@@ -74,9 +74,9 @@ class Fitting(Summaries):
             _check_units(problem)
             if method == "MM":
                 mismatch = Mismatch(problem, ordered)
-                point, converged = match_moments(mismatch, ordered)
+                point, converged = match_moments(mismatch, sample)
             else:
-                point, converged = maximum_likelihood(problem, sample, ordered)
+                point, converged = maximum_likelihood(problem, sample)
 
             def cost(point: Array) -> float:
                 if method == "MM":

@@ -7,6 +7,7 @@ from scipy.stats import FitError
 from ..._arrays import Array
 from ..._gaussian.moments import central_moments
 from .problem import Problem
+from .sample import Sample
 from .search import rough_optima
 
 # The variances of a Gaussian sample's standardised moments, times its size.
@@ -35,9 +36,9 @@ class Mismatch:
         return np.append(self.weights * (moments - self.wanted), self.problem.pulls(point))
 
 
-def match_moments(mismatch: Mismatch, ordered: Array) -> tuple[Array, bool]:
+def match_moments(mismatch: Mismatch, sample: Sample) -> tuple[Array, bool]:
     """Return the best point near the likelihood's optimum, and whether the search converged."""
-    start = rough_optima(mismatch.problem, ordered)[0][0]
+    start = rough_optima(mismatch.problem, sample)[0][0]
     if not np.isfinite(mismatch(start)).all():
         raise FitError(
             "the method of moments does not apply: the tails of so faint a cluster decide its "

@@ -76,13 +76,17 @@ class Problem:
         exact = self.dist.logpdf(sample.values, *parameters.T[..., None])
         if not sample.intervals.size:
             return exact
-        return np.hstack([exact, [self._log_masses(sample.intervals, row) for row in parameters]])
+        # With many intervals, a table for each cluster is cheaper than integrating each interval.
+        groups = parameters[:, None] if sample.intervals.shape[1] > 16 else [parameters]
+        masses = [
+            self._log_masses(sample.intervals[:, None], group.T[..., None]) for group in groups
+        ]
+        return np.hstack([exact, np.vstack(masses)])
 
     def _log_masses(self, intervals: Array, parameters: Array) -> Array:
         # Each interval is measured from the tail that it is nearer to, which keeps the digits.
-        below, above = (
-            tail(intervals, *parameters) for tail in (self.dist.logcdf, self.dist.logsf)
-        )
+        below = self.dist.logcdf(intervals, *parameters)
+        above = self.dist.logsf(intervals, *parameters)
         less, more = np.where(below[1] < above[0], below, above[::-1])
         by_tails = more + np.log(-np.expm1(less - more))
         # Inside a gap both tails are flat to rounding, and the density has to serve.

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from ..._arrays import Array, as_float
 
@@ -46,15 +46,30 @@ class Sample(NamedTuple):
         low, high = self.intervals.repeat(counts, axis=1)
         # Steps of the golden ratio spread evenly over each interval, however few fall in it.
         fraction = np.arange(1, low.size + 1) * 0.6180339887 % 1
-        with np.errstate(all="ignore"):
-            inside = low + fraction * (high - low)
-            known = np.append(self.values, self.intervals[np.isfinite(self.intervals)])
-            beyond = known.std() * special.ndtri(0.5 + fraction / 2) if low.size else 0
-        filled = np.select([np.isinf(low), np.isinf(high)], [high - beyond, low + beyond], inside)
+        known = np.append(self.values, self.intervals[np.isfinite(self.intervals)])
+        beyond = fraction * known.std() / 4
+        open_ended = [np.isinf(low), np.isinf(high)]
+        filled = np.select(open_ended, [high - beyond, low + beyond], low + fraction * (high - low))
         return np.sort(np.append(self.values, filled))
 
+    def shortened(self, bins: int) -> "Sample":
+        """A stand-in with few observations. Only open intervals stay intervals."""
+        exact, counts = np.split(self.weights, [self.values.size])
+        closed = np.isfinite(self.intervals).all(axis=0)
+        bounded = Sample(self.values, self.intervals[:, closed], np.append(exact, counts[closed]))
+        values, intervals, weights = _compress(bounded.filled_in(), bins)
+        for side in np.isinf(self.intervals):
+            if total := counts[side].sum():
+                ranks = total * (np.arange(4) + 0.5) / 4
+                i, repeats = np.unique(
+                    counts[side].cumsum().searchsorted(ranks), return_counts=True
+                )
+                intervals = np.hstack([intervals, self.intervals[:, side][:, i]])
+                weights = np.append(weights, total * repeats / 4)
+        return Sample(values, intervals, weights)
 
-def compress(ordered: Array, bins: int) -> Sample:
+
+def _compress(ordered: Array, bins: int) -> Sample:
     """Replace each run of sorted values by two points with the same first three moments.
 
     The runs shrink toward the ends and break at wide gaps, so a rare second peak survives.

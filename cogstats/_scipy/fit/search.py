@@ -6,7 +6,7 @@ from scipy.stats import FitError
 
 from ..._arrays import Array, blocks
 from .problem import Problem
-from .sample import Sample, compress
+from .sample import Sample
 from .starts import starting_points
 
 # How many starts survive, and how many steps they then take.
@@ -18,14 +18,10 @@ _CONVERGED = 2e-3
 _MAX_RESTARTS = 8
 
 
-def maximum_likelihood(problem: Problem, sample: Sample, ordered: Array) -> tuple[Array, bool]:
+def maximum_likelihood(problem: Problem, sample: Sample) -> tuple[Array, bool]:
     """Return the best point, and whether the search converged."""
-    points, costs = rough_optima(problem, ordered)
-    if sample.intervals.size:
-        finer, costs = sample, problem.costs(points, sample)
-        points, costs = points[np.argsort(costs)], np.sort(costs)
-    else:
-        finer = compress(ordered, 200)
+    points, costs = rough_optima(problem, sample)
+    finer = sample if sample.intervals.size else sample.shortened(200)
     # Starts that have met have the same cost.
     rivals = (costs < costs[0] + _HOPELESS) & (np.diff(costs, prepend=-np.inf) > 0.02)
     rivals[0] = True
@@ -36,9 +32,9 @@ def maximum_likelihood(problem: Problem, sample: Sample, ordered: Array) -> tupl
     return point, converged
 
 
-def rough_optima(problem: Problem, ordered: Array) -> tuple[Array, Array]:
+def rough_optima(problem: Problem, sample: Sample) -> tuple[Array, Array]:
     """Return a few local optima of a short stand-in for the data, best first, and their costs."""
-    sample = compress(ordered, 32)
+    sample = sample.shortened(32)
     points = starting_points(problem)
     costs = problem.costs(points, sample)
     if not np.isfinite(costs).any():

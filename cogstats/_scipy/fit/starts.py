@@ -17,7 +17,7 @@ _SURE = 3.5  # sigmas by which a comparison holds if no peak shows its other out
 class Peak(NamedTuple):
     centre: float
     width: float
-    count: int
+    size: int
 
 
 def starting_points(problem: Problem) -> Array:
@@ -72,7 +72,7 @@ def _signals(problem: Problem, peaks: dict[int, Peak], known: Array, noises: Arr
     """A peak's place, width and size are each linear in the signals: solve by least squares."""
     equations: list[tuple[Array, float, float]] = []  # weights, value, error
     sure, total = [], 0.0
-    tallest = max(peaks.values(), key=lambda peak: peak.count)
+    tallest = max(peaks.values(), key=lambda peak: peak.size)
     for branch, peak in peaks.items():
         denominator, numerator, *differences = problem.algorithm.forms[branch]
         balance = numerator - np.clip(peak.centre, -1e6, 1e6) * denominator
@@ -80,21 +80,21 @@ def _signals(problem: Problem, peaks: dict[int, Peak], known: Array, noises: Arr
         equations.append((balance, 0, 0.1 * noise))
         if peak is tallest:
             total = noise / peak.width
-        if peak is tallest or peak.count > 20:
+        if peak is tallest or peak.size > 20:
             equations.append(
-                (denominator, noise / peak.width, 2 * noise / peak.width / peak.count**0.5)
+                (denominator, noise / peak.width, 2 * noise / peak.width / peak.size**0.5)
             )
         for pair, difference in zip(
             problem.algorithm.rules[branch].comparisons, differences, strict=True
         ):
             spread = float(np.linalg.norm(difference * noises))
             rivals = sum(
-                other.count
+                other.size
                 for i, other in peaks.items()
                 if pair[::-1] in problem.algorithm.rules[i].comparisons
             )
             if rivals:
-                margin = special.ndtri(peak.count / (peak.count + rivals))
+                margin = special.ndtri(peak.size / (peak.size + rivals))
                 equations.append((difference, margin * spread, 0.2 * spread))
             else:
                 sure.append((difference, _SURE * spread, 0.2 * spread))

@@ -1,0 +1,86 @@
+"""One strip's share of the charge against the impact point, from measured clusters."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import interpolate, stats
+
+from .._arrays import Array, as_float, common_shape
+from .._scipy.strips import as_strips, check_count
+
+_BINS = 40  # to a pitch
+_MIN_CLUSTERS = 200
+_MAX_STEP = 1 / 3
+
+
+def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Array, Array]:
+    """Return offsets and shares. Every strip of every row is a sample of the one profile."""
+    strips, impacts = _as_windows(signals), as_float(positions, "positions")
+    shape = common_shape(positions=impacts.shape, signals=strips.shape[:-1])
+    impacts = np.broadcast_to(impacts, shape).ravel()
+    strips = np.broadcast_to(strips, (*shape, strips.shape[-1])).reshape(-1, strips.shape[-1])
+    known = np.isfinite(impacts) & np.isfinite(strips).all(axis=1)
+    impacts, strips = impacts[known], strips[known]
+    phases = np.sort(impacts % 1)
+    if not phases.size or np.diff(phases, append=phases[0] + 1).max() > _MAX_STEP + 1e-9:
+        raise ValueError("`positions` must cover a whole pitch, with no step over a third of one")
+    if np.abs(impacts).max() > strips.shape[1] / 2:
+        raise ValueError(
+            f"`positions` must be in pitches from the middle strip, and within the "
+            f"{strips.shape[1]} strips of `signals`; got {impacts[np.abs(impacts).argmax()]:.4g}"
+        )
+    return _smoothed(impacts, strips)
+
+
+def eta_profile(signals: ArrayLike) -> tuple[Array, Array]:
+    """Return offsets and shares, with each hit's impact point taken from its rank."""
+    strips = _as_windows(signals)
+    strips = strips.reshape(-1, strips.shape[-1])
+    strips = strips[np.isfinite(strips).all(axis=1)]
+    if len(strips) < _MIN_CLUSTERS:
+        raise ValueError(
+            f"`signals` must hold at least {_MIN_CLUSTERS} clusters, got {len(strips)}"
+        )
+    middle = strips.shape[1] // 2
+    if np.abs(strips).mean(axis=0).argmax() != middle:
+        raise ValueError(
+            "`signals` must be centred on their seeds, but the middle strip is not largest"
+        )
+    return _smoothed(_eta_positions(strips), strips)
+
+
+def _as_windows(signals: ArrayLike) -> Array:
+    strips = as_strips(signals)
+    check_count(strips.shape[-1], 3, "signals")
+    return strips
+
+
+def _eta_positions(strips: Array) -> Array:
+    middle = strips.shape[1] // 2
+    left, seed, right = strips[:, middle - 1 : middle + 2].T
+    with np.errstate(all="ignore"):
+        centroids = np.nan_to_num((right - left) / (left + seed + right))
+    return (stats.rankdata(centroids) - 0.5) / len(strips) - 0.5
+
+
+def _smoothed(impacts: Array, strips: Array) -> tuple[Array, Array]:
+    totals = strips.sum(axis=1)
+    if not totals.sum():
+        raise ValueError("`signals` hold no charge")
+    strips, totals = strips / totals.mean(), totals / totals.mean()
+    offsets = impacts[:, None] - (np.arange(strips.shape[1]) - strips.shape[1] // 2)
+    # The small shift keeps round positions off the edges of the bins.
+    bins = np.floor(offsets * _BINS + 0.4999).astype(int)
+    bins = (bins - bins.min()).ravel()
+
+    def binned(values: Array) -> Array:
+        return np.bincount(bins, np.broadcast_to(values, strips.shape).ravel())
+
+    # Sums before ratios, and weights by charge: a faint event's own shares are mostly noise.
+    charge, weight = binned(totals[:, None]), np.abs(totals[:, None])
+    used = charge > 0
+    x = binned(offsets * weight)[used] / binned(weight)[used]
+    y = binned(strips)[used] / charge[used]
+    weights = charge[used] ** 2 / np.bincount(bins)[used]
+    spline = interpolate.make_smoothing_spline(x * _BINS, y, weights / weights.mean())
+    fine = np.linspace(x[0], x[-1], int(512 * (x[-1] - x[0])))
+    return np.r_[x[0] - 0.5, fine, x[-1] + 0.5], np.r_[0, spline(fine * _BINS), 0]

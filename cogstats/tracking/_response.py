@@ -1,0 +1,180 @@
+"""How the charge is shared between strips."""
+
+import math
+import operator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._arrays import Array, as_float, as_positive
+from ._calibration import eta_profile, scan_profile
+
+# Table points to a pitch. Straight lines between them are within 1e-6 for a width of 0.2.
+_STEPS = 1024
+_MAX_REACH = 64
+
+
+class Response:
+    """The share of a hit's charge on each strip, as a function of the impact point.
+
+    All strips respond alike. Build one with `gaussian`, `from_scan` or `from_clusters`,
+    or from a table of your own.
+
+    Parameters
+    ----------
+    offsets : array_like, shape (n,)
+        Increasing impact points, in pitches from the centre of a strip, within 64 of it.
+    shares : array_like, shape (n,)
+        That strip's share of the charge: linear between the points, and 0 beyond them.
+
+    Examples
+    --------
+    >>> from cogstats.tracking import Response
+    >>> linear = Response([-1, 0, 1], [0, 1, 0])
+    >>> print(linear(0.25, strips=3))
+    [0.   0.75 0.25]
+    """
+
+    def __init__(self, offsets: ArrayLike, shares: ArrayLike) -> None:
+        x, y = as_float(offsets, "offsets"), as_float(shares, "shares")
+        if x.ndim != 1 or x.size < 2 or x.shape != y.shape:
+            raise ValueError(
+                f"`offsets` and `shares` must be two equally long rows, got {x.shape} and {y.shape}"
+            )
+        if not ((np.diff(x) > 0).all() and np.abs(x).max() <= _MAX_REACH):
+            raise ValueError(f"`offsets` must increase, and lie within {_MAX_REACH} pitches of 0")
+        self._reach = math.ceil(np.abs(x).max()) + 1
+        self._table = np.interp(_grid(self._reach), x, y, left=0, right=0)
+        if not (np.isfinite(y).all() and self._table.max() > 0):
+            raise ValueError("`shares` must be finite, and positive somewhere")
+
+    @classmethod
+    def gaussian(cls, width: float, coupling: ArrayLike = (), *, incline: float = 0) -> "Response":
+        """Return the response to a Gaussian cloud of charge.
+
+        Parameters
+        ----------
+        width : float
+            The cloud's standard deviation, in pitches.
+        coupling : sequence of float, optional
+            The fraction that a strip then passes to each first neighbour, each second, and so on.
+        incline : float, optional
+            How many pitches the track crosses inside the sensor: its thickness times the
+            tangent of the angle, over the pitch. The charge is spread evenly along them.
+
+        Examples
+        --------
+        >>> from cogstats.tracking import Response
+        >>> print(Response.gaussian(0.2, coupling=[0.04])(0.5).round(2))
+        [0.   0.02 0.48 0.48 0.02]
+        """
+        sigma, length = as_positive(width, "width"), np.abs(as_float(incline, "incline"))
+        passed = np.atleast_1d(as_float(coupling, "coupling"))
+        if sigma.ndim or length.ndim or not np.isfinite(length):
+            raise ValueError(f"`width` and `incline` must be finite numbers, got {sigma}, {length}")
+        if passed.ndim > 1 or not ((passed >= 0).all() and passed.sum() < 0.5):
+            raise ValueError(
+                f"`coupling` must list fractions that add up to less than 0.5, got {passed}"
+            )
+        reach = math.ceil(0.5 + 8 * sigma + length / 2 + passed.size)
+        if reach > _MAX_REACH:
+            raise ValueError(
+                f"the charge would spread over more than {_MAX_REACH} strips on each side: "
+                "`width` and `incline` are in pitches"
+            )
+
+        def beyond(edge: Array) -> Array:
+            """The share of the cloud further than `edge` from its centre."""
+            if length < 1e-4 * sigma:  # the difference below would lose more than this neglects
+                return special.ndtr(-edge / sigma)
+            z = (np.array([[0.5], [-0.5]]) * length - edge) / sigma
+            ends = z * special.ndtr(z) + np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+            return (ends[0] - ends[1]) * sigma / length
+
+        offsets = _grid(reach)
+        kernel = np.r_[passed[::-1], 1 - 2 * passed.sum(), passed]
+        distances = np.abs(offsets - np.arange(-passed.size, passed.size + 1)[:, None])
+        with np.errstate(under="ignore", over="ignore"):
+            return cls(offsets, kernel @ [beyond(d - 0.5) - beyond(d + 0.5) for d in distances])
+
+    @classmethod
+    def from_scan(cls, positions: ArrayLike, signals: ArrayLike) -> "Response":
+        """Return the response measured with known impact points, as in a laser or beam scan.
+
+        Parameters
+        ----------
+        positions : array_like, shape (...)
+            Impact points, in pitches from the centre of the middle strip of `signals`.
+            They must cover a whole pitch, with no step over a third of one.
+        signals : array_like, shape (..., strips)
+            Single events or mean signals, from left to right: an odd number of strips that
+            holds all the charge. Each row is normalised, and one with a NaN is skipped.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cogstats.tracking import Response
+        >>> positions = np.linspace(-0.5, 0.5, 21)
+        >>> scan = 140 * Response.gaussian(0.2, coupling=[0.04])(positions)
+        >>> print(Response.from_scan(positions, scan)(0.5, strips=3).round(2))
+        [0.02 0.48 0.48]
+        """
+        return cls(*scan_profile(positions, signals))
+
+    @classmethod
+    def from_clusters(cls, signals: ArrayLike) -> "Response":
+        """Return the response from hits that are spread evenly over a strip, by the eta method.
+
+        A hit's rank among the centroids gives its impact point. A shift common to all hits,
+        such as a Lorentz drift, cannot be seen: the seed strip is taken to span -0.5 to 0.5.
+
+        Parameters
+        ----------
+        signals : array_like, shape (..., strips)
+            Windows centred on their seeds, as from `find_clusters`. At least 200 are needed,
+            and some thousands are better. A row with a NaN is skipped.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cogstats.tracking import Response
+        >>> rng = np.random.default_rng(1)
+        >>> shares = Response.gaussian(0.3)(rng.uniform(-0.5, 0.5, 20_000))
+        >>> measured = Response.from_clusters(rng.normal(400 * shares, 4))
+        >>> print(measured(0.25)[2:4].round(1))
+        [0.8 0.2]
+        """
+        return cls(*eta_profile(signals))
+
+    def __call__(self, impact: ArrayLike, strips: int = 5) -> Array:
+        """Return the shares, shape (..., strips), of an odd number of strips from left to right.
+
+        `impact` is in pitches from the centre of the middle one.
+        """
+        half = operator.index(strips) // 2
+        if strips < 1 or strips % 2 == 0:
+            raise ValueError(f"`strips` must be odd and positive, got {strips}")
+        limit = self._reach + half
+        place = (np.clip(as_float(impact, "impact"), -limit, limit) + self._reach) * _STEPS
+        step = np.floor(place)
+        with np.errstate(invalid="ignore"):  # a NaN takes any index, and stays NaN
+            index = np.add.outer(_STEPS * np.arange(half, -half - 1, -1), step.astype(np.intp))
+        low = self._table.take(index, mode="clip")
+        shares = self._table[1:].take(index, mode="clip")
+        shares -= low
+        shares *= place - step
+        shares += low
+        return np.moveaxis(shares, 0, -1)
+
+    def __repr__(self) -> str:
+        return f"<Response with the shares {self(0).round(3)} at the centre of a strip>"
+
+    def _seed_range(self) -> tuple[float, float]:
+        """Where a hit can be if a strip is its seed: the full width at half maximum, widened."""
+        inside = _grid(self._reach)[self._table >= self._table.max() / 2]
+        return inside[0] - 0.5, inside[-1] + 0.5
+
+
+def _grid(reach: int) -> Array:
+    return np.arange(-reach * _STEPS, reach * _STEPS + 1) / _STEPS

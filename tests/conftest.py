@@ -1,0 +1,28 @@
+import matplotlib.pyplot as plt
+import pytest
+from cases import NAMES
+from hypothesis import HealthCheck, settings
+
+import cogstats
+
+plt.switch_backend("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=NAMES)
+def dist(request):
+    return getattr(cogstats, request.param)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")

@@ -1,0 +1,1 @@
+"""Slow, plain calculations that share no code with the package."""

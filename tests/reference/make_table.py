@@ -1,0 +1,35 @@
+"""Write table.json from the mpmath reference: `python -m tests.reference.make_table`."""
+
+import json
+from pathlib import Path
+
+from mpmath import mp
+
+from .clusters import CLUSTERS
+from .naive import BRANCHES, Naive
+
+
+def points(naive):
+    """Each branch's peak and flanks, the gaps, and the far tails."""
+    peaks = [branch.peak() for branch in naive.branches]
+    near = [centre + step * width for centre, width in peaks for step in (-12, -2, 0, 5)]
+    gaps = [-0.5, 0, 0.5]
+    return sorted({float(mp.nstr(mp.mpf(x), 8)) for x in [*near, *gaps, -1e6, 3.0, 400.0]})
+
+
+def row(name, cluster):
+    naive = Naive(name, *CLUSTERS[cluster])
+    x = points(naive)
+    result = {"distribution": name, "cluster": cluster, "x": x}
+    result["logpdf"] = [float(mp.log(naive.pdf(point))) for point in x]
+    if name != "cog3_both":  # its cdf would be a triple integral
+        masses = naive.masses(x)
+        assert abs(sum(masses) - 1) < 1e-14
+        result["logcdf"] = [float(mp.log(sum(masses[: i + 1]))) for i in range(len(x))]
+        result["logsf"] = [float(mp.log(sum(masses[i + 1 :]))) for i in range(len(x))]
+    return result
+
+
+if __name__ == "__main__":
+    rows = [json.dumps(row(name, cluster)) for name in BRANCHES for cluster in CLUSTERS]
+    Path(__file__).with_name("table.json").write_text("[\n" + ",\n".join(rows) + "\n]\n")

@@ -1,0 +1,69 @@
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from cases import frozen
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from cogstats import cog3, cog5
+from cogstats.plotting import plot_fit
+
+LAW = frozen(cog3, "border")
+DATA = LAW.rvs(20_000, random_state=1)
+
+
+def steps(ax):
+    return ax.patches[-1].get_data()
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_histogram_density_and_residuals(log):
+    main, residuals = plot_fit(LAW, DATA, log=log)
+    heights, edges, _ = steps(main)
+    assert_allclose(heights @ np.diff(edges), 1, atol=0.003)
+    x, y = main.lines[0].get_data()
+    assert_allclose(y, LAW.pdf(x))
+    assert 0.7 < steps(residuals).values.std() < 1.2
+    assert main.get_yscale() == ("log" if log else "linear")
+    main.figure.canvas.draw()
+
+
+def test_a_wrong_model_shows_in_the_residuals():
+    _, residuals = plot_fit(stats.norm(DATA.mean(), DATA.std()), DATA)
+    assert np.abs(steps(residuals).values).max() > 10
+
+
+def test_cauchy_tails_do_not_set_the_range():
+    law = frozen(cog5, "empty")
+    main, _ = plot_fit(law, [*law.rvs(5000, random_state=1), np.inf, np.nan])
+    assert np.ptp(main.get_xlim()) < 60
+    assert "outside" in main.get_legend().get_texts()[0].get_text()
+
+
+def test_given_axes_and_bins():
+    for ax in plt.subplots(1, 2)[1][1], plt.figure().add_axes((0.2, 0.2, 0.6, 0.6)):
+        main, residuals = plot_fit(LAW, DATA, ax=ax, bins=[0.3, 0.5, 0.7])
+        assert main is ax
+        assert residuals.get_position().y1 <= main.get_position().y0
+        assert steps(main).edges.tolist() == [0.3, 0.5, 0.7]
+
+
+@pytest.mark.parametrize(
+    ("law", "data", "error", "cause"),
+    [
+        (LAW, [np.nan], ValueError, "no finite value"),
+        (cog3, DATA, TypeError, "frozen distribution"),
+        (cog3.from_strips([[1, 2, 9, 2, 1]] * 2, 1), DATA, ValueError, "one cluster"),
+    ],
+)
+def test_bad_input_names_the_cause(law, data, error, cause):
+    with pytest.raises(error, match=cause):
+        plot_fit(law, data)
+
+
+def test_importing_does_not_load_matplotlib():
+    code = "import sys, cogstats.plotting, cogstats.tracking; print('matplotlib' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
