@@ -1,12 +1,12 @@
 """Fit random clusters, and count how often `fit` falls short of the truth's log-likelihood."""
 
-import argparse
 import time
 
 import numpy as np
 from scipy.special import ndtr
 
 import cogstats
+from report import Report
 
 NAMES = ["cog2", "cog3", "cog3_left", "cog3_both", "cog4", "cog5"]
 # Where each algorithm has a gap, and so two peaks.
@@ -32,16 +32,15 @@ def shortfalls(name, seed):
     return [truth.logpdf(data).sum() - dist.logpdf(data, *fit).sum() for fit in fits]
 
 
+def row(name, clusters=40):
+    start = time.perf_counter()
+    found = np.array([shortfalls(name, seed) for seed in range(clusters)])
+    seconds = (time.perf_counter() - start) / found.size
+    worst = (f"{value:.2f}" for value in found.max(axis=0))
+    return name, clusters, (found > 0.5).sum(), *worst, f"{seconds:.2f}"
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--clusters", type=int, default=40, help="for each distribution")
-    count = parser.parse_args().clusters
-    print("distribution  clusters  over 0.5  worst, all free  worst, noises fixed  seconds a fit")
-    for name in NAMES:
-        start = time.perf_counter()
-        found = np.array([shortfalls(name, seed) for seed in range(count)])
-        seconds = (time.perf_counter() - start) / found.size
-        free, fixed = found.max(axis=0)
-        print(
-            f"{name:12}{count:10}{(found > 0.5).sum():10}{free:17.2f}{fixed:21.2f}{seconds:15.2f}"
-        )
+    header = ["Distribution", "Clusters", "Fits short by over 0.5", "Worst shortfall, all free"]
+    header += ["Worst shortfall, noises fixed", "Seconds a fit"]
+    Report(__doc__).table("fit_sweep", header, map(row, NAMES))

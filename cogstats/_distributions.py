@@ -36,7 +36,7 @@ class cog2_gen(CogDistribution):
     --------
     >>> from cogstats import cog2
     >>> print(cog2.pdf([0, 0.1], 12, 120, 12, 3.9, 3.9, 3.9).round(3))
-    [0.    8.763]
+    [0.    8.985]
     """
 
 
@@ -122,7 +122,7 @@ class cog3_both_gen(CogDistribution):
     >>> from cogstats import cog3_both
     >>> wide = cog3_both.from_strips([20, 50, 52, 50, 20], noise=4)
     >>> print(wide.cdf([-0.5, 0.5]).round(2))
-    [0.27 0.73]
+    [0.26 0.74]
     """
 
 
@@ -157,7 +157,7 @@ class cog4_gen(CogDistribution):
     >>> from cogstats import cog4
     >>> signals, noises = (12, 120, 12, 2, 2), (3.9,) * 5
     >>> print(cog4.pdf([0.0, 0.05], *signals, *noises).round(3))
-    [4.199 4.355]
+    [4.279 4.128]
     """
 
 

@@ -91,19 +91,21 @@ def plot_fit(
     residuals.stairs(pulls, edges, fill=True, color="0.45")
     reach = max(3.5, 1.1 * np.abs(pulls).max())
     residuals.set(ylim=(-reach, reach), xlabel=f"position ({unit})", ylabel=r"pull ($\sigma$)")
+    residuals.locator_params(axis="x", nbins=6)
     return main, residuals
 
 
 def _edges(frozen: Any, values: Array, bins: Any, log: bool) -> Array:
     if np.ndim(bins):
         return np.histogram_bin_edges([], as_float(bins, "bins"))
-    tail = 0.1 / values.size if log else 1e-3
-    levels = np.array([tail, 0.05, 0.95, 1 - tail])
-    marks = np.array([frozen.ppf(levels), np.quantile(values[np.isfinite(values)], levels)])
-    # Cauchy tails would shrink the peak to a line, so they end a few widths from the bulk.
-    low, high = marks[:, 1].min(), marks[:, 2].max()
-    margin = (2 if log else 0.6) * (high - low)
-    low, high = max(marks[:, 0].min(), low - margin), min(marks[:, 3].max(), high + margin)
+    # Cauchy tails would shrink a peak to a line, so the range ends where the density fades.
+    x = frozen.ppf(
+        special.expit(np.linspace(-1, 1, 400) * np.log(values.size * (10 if log else 1) + 99))
+    )
+    density = frozen.pdf(x)
+    visible = x[density > (3e-4 if log else 5e-3) * density.max()]
+    marks = np.append(visible, np.quantile(values[np.isfinite(values)], [0.05, 0.95]))
+    low, high = marks.min(), marks.max()
     count = int(np.clip(3 * values.size ** (1 / 3), 10, 150)) if bins is None else bins
     pad = 0.04 * (high - low)
     return np.histogram_bin_edges([], count, (low - pad, high + pad))

@@ -95,7 +95,7 @@ def cog3_main(x: Array, a1: Array, a2: Array, a3: Array, s1: Array, s2: Array, s
     --------
     >>> from cogstats.published import cog3_main
     >>> print(cog3_main(0.44, 66.5, 66.5, 5.17, 3.9, 3.9, 3.9).round(3))
-    0.0
+    4.538
     """
     v1, v2, v3 = s1**2, s2**2, s3**2
     gauss, EH, Sigma3, *_ = _window(x, (a1, s1, 1), (a2, s2, 0), (a3, s3, -1))
@@ -119,7 +119,7 @@ def cog3_small(x: Array, a1: Array, a2: Array, a3: Array, s1: Array, s2: Array, 
     --------
     >>> from cogstats.published import cog3_small
     >>> print(cog3_small(0.44, 66.5, 66.5, 5.17, 3.9, 3.9, 3.9).round(3))
-    0.0
+    -0.04
     """
     v1, v2, v3 = s1**2, s2**2, s3**2
     B = _border_variance(x, v1, v2, v3)
@@ -145,7 +145,7 @@ def cog3_cauchy(
     --------
     >>> from cogstats.published import cog3_cauchy
     >>> print(cog3_cauchy(0, 0, 0, 0, 1, 1, 1).round(3))
-    0.0
+    0.195
     """
     v1, v2, v3 = s1**2, s2**2, s3**2
     *_, F, cauchy = _window(x, (a1, s1, 1), (a2, s2, 0), (a3, s3, -1))
@@ -165,7 +165,7 @@ def cog3_approx(
     --------
     >>> from cogstats.published import cog3_approx
     >>> print(cog3_approx(0.44, 66.5, 66.5, 5.17, 5.17, 3.9, 3.9, 3.9, 3.9).round(3))
-    0.0
+    4.598
     """
     return cog3_main(x, a1, a2, a3, s1, s2, s3) + cog3_main(1 - x, a2, a1, a4, s2, s1, s4)
 
@@ -182,7 +182,7 @@ def cog3_left_approx(
     --------
     >>> from cogstats.published import cog3_left_approx
     >>> print(cog3_left_approx(-0.44, 5.17, 66.5, 66.5, 5.17, 3.9, 3.9, 3.9, 3.9).round(3))
-    0.0
+    4.598
     """
     return cog3_main(-x, a3, a2, a1, s3, s2, s1) + cog3_main(x + 1, a2, a3, a5, s2, s3, s5)
 
@@ -199,7 +199,7 @@ def cog4_window_main(
     --------
     >>> from cogstats.published import cog4_window_main
     >>> print(cog4_window_main(0, 12, 120, 12, 2, 3.9, 3.9, 3.9, 3.9).round(3))
-    0.0
+    5.534
     """
     gauss, EH, Sigma4, F, _ = _window(x, (a1, s1, 1), (a2, s2, 0), (a3, s3, -1), (a4, s4, 2))
     return gauss * EH * erf(EH / sqrt(2 * Sigma4 * F))
@@ -217,7 +217,7 @@ def cog4_window_cauchy(
     --------
     >>> from cogstats.published import cog4_window_cauchy
     >>> print(cog4_window_cauchy(0, 0, 0, 0, 0, 1, 1, 1, 1).round(3))
-    0.0
+    0.237
     """
     *_, Sigma4, F, cauchy = _window(x, (a1, s1, 1), (a2, s2, 0), (a3, s3, -1), (a4, s4, 2))
     return cauchy * sqrt(F) / (pi * Sigma4)
@@ -235,7 +235,7 @@ def cog4_main(
     --------
     >>> from cogstats.published import cog4_main
     >>> print(cog4_main(0, 12, 120, 12, 2, 2, 3.9, 3.9, 3.9, 3.9, 3.9).round(3))
-    0.0
+    2.123
     """
     v4, v5 = s4**2, s5**2
     gauss, EH, Sigma4, *_ = _window(x, (a1, s1, 1), (a2, s2, 0), (a3, s3, -1), (a4, s4, 2))
@@ -258,7 +258,7 @@ def cog4_cauchy(
     --------
     >>> from cogstats.published import cog4_cauchy
     >>> print(cog4_cauchy(0, 12, 120, 12, 2, 2, 3.9, 3.9, 3.9, 3.9, 3.9).round(3))
-    0.0
+    0.016
     """
     v1, v2, v3, v4, v5 = s1**2, s2**2, s3**2, s4**2, s5**2
     Sigma3 = _sigma(x, {1: v1, 0: v2, -1: v3})
@@ -287,7 +287,7 @@ def cog4_approx(
     --------
     >>> from cogstats.published import cog4_approx
     >>> print(cog4_approx(0, 12, 120, 12, 2, 2, 3.9, 3.9, 3.9, 3.9, 3.9).round(3))
-    0.0
+    4.279
     """
     right = x, a1, a2, a3, a4, a5, s1, s2, s3, s4, s5
     left = -x, a3, a2, a1, a5, a4, s3, s2, s1, s5, s4
@@ -306,7 +306,7 @@ def cog5_main(
     --------
     >>> from cogstats.published import cog5_main
     >>> print(cog5_main(0, 12, 120, 12, 2, 2, 3.9, 3.9, 3.9, 3.9, 3.9).round(3))
-    0.0
+    4.787
     """
     gauss, EH, Sigma5, F5, _ = _window(
         x, (a1, s1, 1), (a2, s2, 0), (a3, s3, -1), (a4, s4, 2), (a5, s5, -2)
@@ -326,7 +326,7 @@ def cog5_cauchy(
     --------
     >>> from cogstats.published import cog5_cauchy
     >>> print(cog5_cauchy(0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1).round(3))
-    0.0
+    0.225
     """
     *_, Sigma5, F5, cauchy = _window(
         x, (a1, s1, 1), (a2, s2, 0), (a3, s3, -1), (a4, s4, 2), (a5, s5, -2)
@@ -346,7 +346,7 @@ def cog5_approx(
     --------
     >>> from cogstats.published import cog5_approx
     >>> print(cog5_approx(0, 12, 120, 12, 2, 2, 3.9, 3.9, 3.9, 3.9, 3.9).round(3))
-    0.0
+    4.787
     """
     gauss, EH, *_ = _window(x, (a1, s1, 1), (a2, s2, 0), (a3, s3, -1), (a4, s4, 2), (a5, s5, -2))
     return gauss * abs(EH)

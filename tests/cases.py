@@ -2,8 +2,9 @@
 
 import numpy as np
 from hypothesis import strategies as st
-from reference.clusters import CLUSTERS
 from scipy import special
+
+from reference.clusters import CLUSTERS
 
 NAMES = ["cog2", "cog3", "cog3_left", "cog3_both", "cog4", "cog5"]
 # Each statistical check raises a false alarm this often, were its seed changed.

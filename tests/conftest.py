@@ -1,9 +1,9 @@
 import matplotlib.pyplot as plt
 import pytest
-from cases import NAMES
 from hypothesis import HealthCheck, settings
 
 import cogstats
+from cases import NAMES
 
 plt.switch_backend("agg")
 settings.register_profile(

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import CLUSTERS, NAMES, assert_logs_close, frozen, per_hit, random_strips, strips
 from hypothesis import given
 from mpmath import mp
 from numpy.testing import assert_allclose
-from reference.naive import Naive
 from scipy import integrate, special
 
 import cogstats
+from cases import CLUSTERS, NAMES, assert_logs_close, frozen, per_hit, random_strips, strips
 from cogstats._gaussian import density, exact, normal
+from reference.naive import Naive
 
 TABLE = json.loads((Path(__file__).parent / "reference" / "table.json").read_text())
 

@@ -4,10 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import CLUSTERS, FALSE_ALARM, frozen
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from cases import CLUSTERS, FALSE_ALARM, frozen
 from cogstats import MomentWarning, cog2, cog3, cog3_both, cog4, cog5
 
 SIGNALS = [3, 14, 70, 62, 9]

@@ -7,10 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from cases import CLUSTERS, FALSE_ALARM, frozen, per_hit, strips
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+
+from cases import CLUSTERS, FALSE_ALARM, frozen, per_hit, strips
 
 OF_X = ["pdf", "logpdf", "cdf", "logcdf", "sf", "logsf"]
 POINTWISE = [*OF_X, "ppf", "isf"]

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FALSE_ALARM, frozen
 from iminuit import Minuit, cost
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from cases import FALSE_ALARM, frozen
 from cogstats import cog2, cog3, cog4
 
 STATISTICS = ["ad", "ks", "cvm", "filliben"]

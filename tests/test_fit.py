@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from cases import CENTRAL, frozen
-from fit_sweep import shortfalls
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+from cases import CENTRAL, frozen
 from cogstats import cog2, cog4, cog5
 from cogstats._scipy.fit import search
+from fit_sweep import shortfalls
 
 TRUTH = (20, 100, 16, 4, 4, 4)
 NOISES = {"fs1": 4, "fs2": 4, "fs3": 4}

@@ -2,10 +2,10 @@ import warnings
 
 import numpy as np
 import pytest
-from cases import CENTRAL, FAINT, frozen
 from numpy.testing import assert_allclose
 from scipy import special
 
+from cases import CENTRAL, FAINT, frozen
 from cogstats import MomentWarning, cog4, cog5
 
 real_clusters = pytest.mark.parametrize("cluster", ["wide", "border", "correlated", "bright"])

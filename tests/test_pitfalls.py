@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from cases import BRIGHT, CENTRAL, FAINT
 from mpmath import mp
 from numpy.testing import assert_allclose
-from reference.naive import Naive, integral
 
+from cases import BRIGHT, CENTRAL, FAINT
 from cogstats import cog3, cog4
+from reference.naive import Naive, integral
 
 
 def naive(shapes):

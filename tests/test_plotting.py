@@ -4,10 +4,10 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import frozen
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from cases import frozen
 from cogstats import cog3, cog5
 from cogstats.plotting import plot_fit
 

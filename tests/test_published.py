@@ -4,11 +4,11 @@ import inspect
 
 import numpy as np
 import pytest
-from cases import FAINT, strips
 from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
+from cases import FAINT, strips
 from cogstats import cog3, cog3_left, cog4, cog5, make_cog, published
 from cogstats.published import cog3_approx, cog3_cauchy, cog3_main, cog3_small
 

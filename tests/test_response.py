@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from simulation import NARROW, simulate
 
 from cogstats.tracking import Response, find_clusters
+from simulation import NARROW, simulate
 
 IMPACTS = np.linspace(-0.5, 0.5, 41)
 

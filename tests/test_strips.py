@@ -4,10 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import FALSE_ALARM
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from cases import FALSE_ALARM
 from cogstats import cog2, cog3, cog3_both, cog3_left, cog4, cog5, make_cog
 
 SIGNALS = [3, 14, 110, 31, 2]

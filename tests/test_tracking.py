@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
-from simulation import NARROW, NOISE, Z, eta, least_squares_slope, rms, simulate
 
 from cogstats import cog2, cog4, cog5, make_cog
 from cogstats.tracking import Response, fit_tracks, locate
+from simulation import NARROW, NOISE, Z, eta, least_squares_slope, rms, simulate
 
 RUN = simulate(4000)
 FEW = RUN.signals[:8]
@@ -125,7 +125,8 @@ def test_one_bad_hit_or_track_spoils_no_other():
 
 
 @pytest.mark.parametrize(
-    ("response", "algorithm"), [(NARROW, cog2), (DIPPED, cog2), (DIPPED, cog5)]
+    ("response", "algorithm"),
+    [(NARROW, cog2), (Response.gaussian(0.3, [0.1, 0.03]), cog4), (DIPPED, cog2), (DIPPED, cog5)],
 )
 def test_tracks_agree_with_a_dense_grid(response, algorithm):
     run = simulate(12, response)

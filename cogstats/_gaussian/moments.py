@@ -13,7 +13,7 @@ from .quantile import quantile
 INNER_CUT, OUTER_CUT, STEADY = 10.0, 100.0, 0.01
 # Rounding of x leaves a narrower peak fewer than six digits.
 MAX_SHARPNESS = 1e10
-_TOLERANCE = 1e-7  # on the polynomials; their integrals gain three digits or more
+_TOLERANCE = 1e-9  # on the polynomials; except at a kink, their integrals gain more digits
 
 
 def central_moments(cluster: Cluster, order: int) -> Array:

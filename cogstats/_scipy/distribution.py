@@ -52,7 +52,7 @@ class CogDistribution(Fitting):
         self.__doc__ = summary + _SHARED_DOC.format(name=self.name, shapes=self.shapes) + rest
 
     def __repr__(self) -> str:
-        return f"<distribution {self.name}({self.shapes})>"
+        return f"<{self.name} distribution>"
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         return super()._updated_ctor_param() | {"model": self._model}
@@ -107,7 +107,7 @@ class CogDistribution(Fitting):
         >>> from cogstats import cog4
         >>> cluster = cog4.from_strips([2, 12, 120, 12, 2], noise=3.9)
         >>> print(cluster.pdf([0.0, 0.05]).round(3))
-        [4.199 4.355]
+        [4.279 4.128]
         """
         strips = as_strips(signals)
         used = columns(self._model.algorithm, strips.shape[-1], "signals")
@@ -160,7 +160,7 @@ class CogDistribution(Fitting):
         >>> from cogstats import cog2
         >>> cluster = cog2.from_strip_distributions([laplace(a, 3) for a in (12, 120, 20)])
         >>> print(cluster.pdf(0.14).round(1), cluster.pdf_error(0.14) < 0.02)
-        0.0 True
+        21.2 True
         """
         strips = StripLaws(self._model.algorithm, distributions, samples)
         loc, scale = as_float(loc, "loc").copy(), as_positive(scale, "scale").copy()

@@ -128,12 +128,12 @@ class Summaries(Pointwise):
         from the median, and is NaN with a `MomentWarning` if the cut matters.
         """
         shapes = self._shapes(args, {})
-        limits: list[Any] = [-np.inf if lb is None else lb, np.inf if ub is None else ub]
-        if any(np.size(value) != 1 for value in [*shapes, loc, scale, *limits]):
+        named = {"loc": loc, "scale": scale}
+        named |= {"lb": -np.inf if lb is None else lb, "ub": np.inf if ub is None else ub}
+        numbers = [as_float(value, name) for name, value in named.items()]
+        if any(value.size != 1 for value in shapes + numbers):
             raise ValueError("`expect` takes one cluster: shapes and limits must be numbers")
-        loc, scale, low, high = (
-            as_float(v, "loc, scale, lb, ub").item() for v in (loc, scale, *limits)
-        )
+        loc, scale, low, high = (value.item() for value in numbers)
         with np.errstate(all="ignore"):
             cluster, valid = self._model.cluster(shapes)
         if not (valid and scale > 0) or np.isnan([loc, low, high]).any():

@@ -35,7 +35,7 @@ class Hits:
     >>> from cogstats.tracking import Response, locate
     >>> hit = locate([1, 4, 80, 55, 3], 4, Response.gaussian(0.2, coupling=[0.04]))
     >>> print([round(float(end), 2) for end in hit.interval(0.95)])
-    [0.0, 0.0]
+    [0.42, 0.47]
     """
 
     position: Array
@@ -160,7 +160,7 @@ def locate(
     >>> response = Response.gaussian(0.2, coupling=[0.04])
     >>> hits = locate([[0, 6, 128, 6, 0], [1, 4, 80, 55, 3]], 4, response)
     >>> print(hits.position.round(2), hits.sigma.round(3))
-    [0.0] [0.0]
+    [0.02 0.45] [0.089 0.012]
     """
     if not isinstance(response, Response):
         raise TypeError(f"`response` must be a Response, got {response!r:.60}")

@@ -1,6 +1,7 @@
-"""Write table.json from the mpmath reference: `python -m tests.reference.make_table`."""
+"""Add the missing rows to table.json: `python -m tests.reference.make_table`."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 from mpmath import mp
@@ -31,5 +32,7 @@ def row(name, cluster):
 
 
 if __name__ == "__main__":
-    rows = [json.dumps(row(name, cluster)) for name in BRANCHES for cluster in CLUSTERS]
-    Path(__file__).with_name("table.json").write_text("[\n" + ",\n".join(rows) + "\n]\n")
+    path = Path(__file__).with_name("table.json")
+    stored = {(r["distribution"], r["cluster"]): r for r in json.loads(path.read_text())}
+    rows = [json.dumps(stored.get(key) or row(*key)) for key in product(BRANCHES, CLUSTERS)]
+    path.write_text("[\n" + ",\n".join(rows) + "\n]\n")

@@ -1,0 +1,66 @@
+"""Sphinx settings. The build needs no network, and runs every example that it shows."""
+
+import doctest
+import logging
+
+from docutils import nodes
+from sphinx.util.logging import getLogger
+
+import cogstats
+
+project = "cogstats"
+release = cogstats.__version__
+html_theme = "furo"
+html_title = "cogstats"
+html_show_copyright = False
+default_role = "py:obj"
+exclude_patterns = ["_build", "sg_execution_times.rst", "tutorials/sg_execution_times.rst"]
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.intersphinx",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+    "sphinx_gallery.gen_gallery",
+    "matplotlib.sphinxext.plot_directive",
+]
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+plot_formats = [("png", 130)]
+plot_html_show_formats = plot_html_show_source_link = False
+intersphinx_timeout = 3
+intersphinx_mapping = {
+    "matplotlib": ("https://matplotlib.org/stable", None),
+    "numpy": ("https://numpy.org/doc/stable", None),
+    "scipy": ("https://docs.scipy.org/doc/scipy", None),
+}
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "tutorials",
+    "filename_pattern": "tutorial_",
+    "ignore_pattern": r"(^|[\\/])(?!tutorial_)[^\\/]*$",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "min_reported_time": 1000,
+    "write_computation_times": False,
+}
+
+# Without a network, links to other projects become plain text, which is no fault of the build.
+logging.getLogger("sphinx.sphinx.ext.intersphinx").addFilter(
+    lambda record: "failed to reach any of the inventories" not in record.getMessage()
+)
+
+
+def run_examples(app, doctree):
+    """Run a page's `>>>` blocks in order, and warn if one prints something else."""
+    text = "\n\n".join(block.astext() for block in doctree.findall(nodes.doctest_block))
+    test = doctest.DocTestParser().get_doctest(text, {}, app.env.docname, None, 0)
+    failures = []
+    if doctest.DocTestRunner(verbose=False).run(test, out=failures.append).failed:
+        getLogger(__name__).warning("".join(failures), location=app.env.docname)
+
+
+def setup(app):
+    app.connect("doctree-read", run_examples)

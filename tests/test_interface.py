@@ -1,0 +1,121 @@
+"""The public names and signatures, which may grow but never change, and the order of the layers."""
+
+import ast
+import dataclasses
+import importlib.util
+import inspect
+from pathlib import Path
+
+import pytest
+from scipy import stats
+
+import cogstats
+from cogstats import plotting, published, tracking
+
+THREE = "a1, a2, a3, s1, s2, s3"
+FOUR = "a1, a2, a3, a4, s1, s2, s3, s4"
+LEFT = "a1, a2, a3, a5, s1, s2, s3, s5"
+FIVE = "a1, a2, a3, a4, a5, s1, s2, s3, s4, s5"
+SHAPES = {
+    "cog2": THREE,
+    "cog3": FOUR,
+    "cog3_left": LEFT,
+    "cog3_both": FIVE,
+    "cog4": FIVE,
+    "cog5": FIVE,
+}
+EQUATIONS = {
+    **dict.fromkeys(["cog3_main", "cog3_small", "cog3_cauchy"], THREE),
+    **dict.fromkeys(["cog3_approx", "cog4_window_main", "cog4_window_cauchy"], FOUR),
+    "cog3_left_approx": LEFT,
+    **{f"cog{n}_{term}": FIVE for n in (4, 5) for term in ("main", "cauchy", "approx")},
+}
+SIGNATURES = {
+    cogstats.make_cog: "(positions, branches=None, *, name='cog')",
+    cogstats.cog4.from_strips: "(signals, noise, corr=None, loc=0, scale=1)",
+    cogstats.cog4.from_strip_distributions: "(distributions, loc=0, scale=1, *, samples=262144)",
+    cogstats.cog4.centroid: "(signals)",
+    cogstats.cog4.fit: "(data, *args, **kwds)",
+    cogstats.cog2.from_strip_distributions([stats.norm()] * 3).pdf_error: "(x)",
+    plotting.plot_fit: "(frozen, data, ax=None, *, bins=None, log=False)",
+    tracking.Response: "(offsets, shares)",
+    tracking.Response.__call__: "(self, impact, strips=5)",
+    tracking.Response.gaussian: "(width, coupling=(), *, incline=0)",
+    tracking.Response.from_scan: "(positions, signals)",
+    tracking.Response.from_clusters: "(signals)",
+    tracking.find_clusters: "(frames, noise, *, threshold=5, strips=5, dead=(), progress=False)",
+    tracking.locate: "(signals, noise, response, algorithm=<cog2 distribution>, loc=0, scale=1, "
+    "*, corr=None, progress=False)",
+    tracking.Hits.interval: "(self, confidence=0.6827)",
+    tracking.Hits.log_likelihood: "(self, position)",
+    tracking.fit_tracks: "(z, hits, degree=1, *, outlier_fraction=0, progress=False)",
+    **{
+        getattr(published, name): f"(x, {shapes}, loc=0, scale=1)"
+        for name, shapes in EQUATIONS.items()
+    },
+}
+LAYERS = {
+    "_arrays": 0,
+    "_algorithms": 1,
+    "published": 1,
+    "_gaussian": 2,
+    "_any_noise": 2,
+    "_scipy": 3,
+    "_distributions": 4,
+    "plotting": 5,
+    "tracking": 5,
+    "__init__": 5,
+}
+
+
+def test_names():
+    assert set(cogstats.__all__) == {*SHAPES, "make_cog", "MomentWarning"}
+    assert set(published.__all__) == set(EQUATIONS)
+    assert plotting.__all__ == ["plot_fit"]
+    assert set(tracking.__all__) == {
+        *["Clusters", "Hits", "Response", "Tracks", "find_clusters", "fit_tracks", "locate"]
+    }
+
+
+def test_distributions(dist):
+    assert isinstance(dist, stats.rv_continuous)
+    assert dist.shapes == SHAPES[dist.name]
+    own = {name for name in set(dir(dist)) - set(dir(stats.gamma)) if not name.startswith("_")}
+    assert own == {"centroid", "from_strips", "from_strip_distributions"}
+    assert f"{dist.name}.pdf(x, {dist.shapes}, loc=0, scale=1)" in dist.__doc__
+
+
+def test_fields_of_results():
+    clusters, tracks = (
+        [f.name for f in dataclasses.fields(c)] for c in (tracking.Clusters, tracking.Tracks)
+    )
+    assert clusters == ["signals", "noise", "event", "channel", "left_out"]
+    assert tracks == ["coefficients", "covariance", "failed"]
+    hit = tracking.locate([1, 9, 1], 1, tracking.Response.gaussian(0.2))
+    public = [name for name in dir(hit) if not name.startswith("_")]
+    assert public == ["interval", "log_likelihood", "mode", "position", "shape", "sigma"]
+
+
+@pytest.mark.parametrize("function", SIGNATURES, ids=lambda function: function.__name__)
+def test_signatures(function):
+    parameters = inspect.signature(function).parameters.values()
+    plain = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    assert str(plain) == SIGNATURES[function]
+
+
+def test_imports_run_down_the_layers():
+    root = Path(cogstats.__file__).parent
+    imports = set()
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root).with_suffix("").parts
+        package = ".".join(["cogstats", *parts[:-1]])
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                target = importlib.util.resolve_name(
+                    "." * node.level + (node.module or ""), package
+                )
+                imports.add((parts[0], [*target.split("."), parts[0]][1]))
+    assert ("_scipy", "_gaussian") in imports
+    assert not [
+        pair for pair in imports if pair[0] != pair[1] and LAYERS[pair[0]] <= LAYERS[pair[1]]
+    ]
