@@ -19,7 +19,7 @@ from cogstats import cog2, cog3
 from cogstats.plotting import plot_fit
 
 cluster = cog3.from_strips([0, 6, 68, 66, 6], noise=4)
-data = cluster.rvs(2000, random_state=1)
+data = cluster.rvs(2000, random_state=5)
 gaussian = stats.norm(data.mean(), data.std())
 
 fig, axes = plt.subplots(1, 2, figsize=(9, 4.2), layout="constrained")

@@ -21,7 +21,7 @@ from cogstats.published import cog3_approx, cog3_main, cog4_approx
 from cogstats.tracking import Response
 
 NOISE = 3.9
-response = Response.gaussian(0.2, coupling=[0.036])
+response = Response.gaussian(0.555)  # on a border, it nearly gives the signals of figure 3
 
 
 def cluster_at(impact):
@@ -78,7 +78,7 @@ _ = plot_fit(published, published.rvs(200_000, random_state=1))
 # Figure 4: the second maximum fades
 # ----------------------------------
 
-edges = np.linspace(0.1, 0.7, 200)
+edges = np.linspace(0.2, 0.75, 200)
 fig, ax = new_axes()
 for impact in 0.48, 0.46, 0.44, 0.42, 0.40:
     cluster = cluster_at(impact)

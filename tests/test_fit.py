@@ -41,6 +41,14 @@ def test_measured_combinations_of_cog4():
     assert_allclose([a1 - a3, a1 + a2 + a3, a4, a5], [7, 143, 11, 9], rtol=0.04)
 
 
+def test_swapped_peaks_need_evidence():
+    noises = {f"fs{strip}": 4 for strip in range(1, 6)}
+    samples = cog4.from_strips([9, 30, 80, 38, 11], 4).rvs((12, 4000), random_state=2)
+    assert min(cog4.fit(sample, **noises)[3] for sample in samples) > 0
+    negative = cog2.rvs(-20, 100, -16, 4, 4, 4, size=4000, random_state=1)
+    assert_allclose(cog2.fit(negative, **NOISES)[:3], [-20, 100, -16], rtol=0.05)
+
+
 def test_every_way_to_fix_a_shape():
     fits = [cog2.fit(DATA, **{key: 100}) for key in ("f1", "fa2", "fix_a2")]
     assert fits[0] == fits[1] == fits[2]

@@ -47,6 +47,7 @@ class Fitting(Summaries):
         -----
         A sample cannot determine every shape. What it leaves open is drawn toward equal noises,
         and toward signals that follow a Gaussian half a pitch wide about the sample's median.
+        Signals come out clearly negative only on clear evidence.
         If nothing fixes the unit, the noises have a geometric mean of 1, or that of their guesses.
 
         Examples

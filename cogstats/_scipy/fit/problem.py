@@ -11,6 +11,9 @@ PLAIN_WIDTH = 0.5
 # The pull costs half a unit of log-likelihood when a signal is off by this fraction of the
 # cluster, or a noise by this much in its logarithm: it decides only what the data leave open.
 SLACK = 0.5
+# Negative outer signals swap two peaks and can fit about as well as the real ones. So a signal
+# below minus its noise costs up to this much log-likelihood, which clear evidence overrules.
+_NEGATIVE_COST = 3.0
 
 
 class Problem:
@@ -68,7 +71,9 @@ class Problem:
         size = np.sqrt((signals**2).sum(axis=-1, keepdims=True) + np.exp(2 * level))
         pulls = [signals / size - self.plain, log_noises - level, level * self.unit_is_free]
         place = [np.arcsinh(scaled[..., -2:-1]), np.log(scaled[..., -1:])]
-        return np.concatenate([*pulls, *place], axis=-1) / SLACK
+        deficit = np.maximum(-signals / scaled[..., self.noises] - 1, 0)
+        negative = np.sqrt(2 * _NEGATIVE_COST) * np.tanh(deficit)
+        return np.concatenate([*(pull / SLACK for pull in pulls + place), negative], axis=-1)
 
     def log_likelihoods(self, points: Array, sample: Sample) -> Array:
         """One row for each point, with a column for each observation."""
