@@ -80,5 +80,6 @@ def test_tables_agree_with_per_hit_integration(cluster):
 
 
 def test_interpolated_mills_ratio():
-    z = np.append(np.linspace(0, 40, 100_001), np.logspace(1, 150, 1000))
-    assert_allclose(normal.mills(z), np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2)), rtol=1e-14)
+    z = np.linspace(*normal.MILLS_RANGE, 100_003)
+    expected = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
+    assert_allclose(normal.mills_in_range(z), expected, rtol=1e-13)

@@ -6,13 +6,14 @@ likely it is to produce that point. So no turn is noisy where x nears the pivot'
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
 from .._algorithms import Algorithm
-from .._arrays import Array
+from .._arrays import BLOCK, Array, blocks
 
 # Independent scramblings, whose scatter gives the error.
 REPLICATES = 8
@@ -36,18 +37,24 @@ class Integral:
 
     def density(self, x: float) -> Array:
         """One estimate for each replicate."""
+        total = np.empty(self.readings.shape[1])
+        for (points,) in blocks(total.shape, 2 * BLOCK):
+            total[points] = self._terms(x, points)
+        return total.reshape(REPLICATES, -1).mean(axis=1)
+
+    def _terms(self, x: float, points: slice) -> Array:
         levers = np.array(self.algorithm.positions) - x
         levers[levers == 0] = 1e-30
-        total = np.zeros(self.readings.shape[1])
-        for form, sums in zip(self.algorithm.forms, self.sums, strict=True):
-            window = np.flatnonzero(form[0])
+        readings = self.readings[:, points]
+        rarities = np.abs(levers[:, None]) * self.rarity[:, points]
+        total = np.zeros(readings.shape[1])
+        for form, all_sums in zip(self.algorithm.forms, self.sums, strict=True):
+            window, sums = np.flatnonzero(form[0]).tolist(), all_sums[:, points]
             imbalance = sums[1] - x * sums[0]
-            rarities = np.abs(levers[window, None]) * self.rarity[window]
-            for turn, pivot in enumerate(window.tolist()):
-                shift = -imbalance / levers[pivot]
-                holds = (sums[2:] + form[2:, pivot, None] * shift >= 0).all(axis=0)
-                i = np.flatnonzero(holds)
-                own = abs(levers[pivot]) / self.laws[pivot].pdf(self.readings[pivot, i] + shift[i])
-                others = np.delete(rarities, turn, axis=0).sum(axis=0)
-                total[i] += np.nan_to_num(np.abs(sums[0, i] + shift[i]) / (own + others[i]))
-        return total.reshape(REPLICATES, -1).mean(axis=1)
+            for pivot in window:
+                shift = imbalance * (-1 / levers[pivot])
+                i = np.flatnonzero((sums[2:] + form[2:, pivot, None] * shift >= 0).all(axis=0))
+                own = abs(levers[pivot]) / self.laws[pivot].pdf((readings[pivot] + shift)[i])
+                others = reduce(np.add, [rarities[strip] for strip in window if strip != pivot])
+                total[i] += np.fmax(np.abs(sums[0] + shift)[i] / (own + others[i]), 0)
+        return total

@@ -8,9 +8,9 @@ from .._arrays import Array
 from . import exact
 from .bounds import TOLERANCE, log_light_side_bound, log_remote_bound
 from .geometry import Branch, Cluster
-from .normal import INV_SQRT_2PI, mills, phi
+from .normal import INV_SQRT_2PI, MILLS_RANGE, mills_in_range
 
-# Below e^-650 the factors of the short form may have underflowed.
+# Below e^-650 the exponential of the short form, which can be e^36 smaller, may have underflowed.
 _LOG_UNDERFLOW = -650.0
 # A cluster that needs a greater density than this for the short form never has it.
 _FAINT = 1e4
@@ -62,32 +62,33 @@ def _short_term(x: Array, branch: Branch) -> Array:
     h = offset * branch.n
     h += branch.d * branch.width
     h *= inverse
+    exponent = x * branch.mean_d
+    exponent -= branch.mean_n
+    exponent *= inverse
+    exponent *= 1 / branch.noise_d
+    exponent *= exponent
     if branch.conditions:
         ((margin, alpha, beta, gamma),) = branch.conditions
         r = offset * beta
         r += alpha * branch.width
         r *= inverse
-        noise = r * r
-        noise += gamma * gamma
-        noise = np.sqrt(noise)
-        k = r * h
-        k += margin - alpha * branch.d - beta * branch.n
-        k /= noise
-        r /= noise
-        # Phi(k) is a step minus phi(k) times Mills' ratio, so one exponential serves both terms.
-        r -= h * np.copysign(mills(np.abs(k)), k)
-        h *= ~np.signbit(k)
-        r *= phi(k)
+        per_noise = r * r
+        per_noise += gamma * gamma
+        per_noise = 1 / np.sqrt(per_noise)
+        minus_k = alpha * branch.d + beta * branch.n - margin - r * h
+        minus_k *= per_noise
+        minus_k = minus_k.clip(*MILLS_RANGE)
+        # Phi(k) is phi(k) times Mills' ratio of -k, so one exponential serves the whole term.
+        h *= mills_in_range(minus_k)
+        r *= per_noise
         h += r
-    y = x * branch.mean_d
-    y -= branch.mean_n
-    y *= inverse
-    y *= y
-    y *= -0.5 / (branch.noise_d * branch.noise_d)
+        minus_k *= minus_k
+        exponent += minus_k
+    exponent *= -0.5
     inverse *= inverse
     h *= inverse
-    h *= np.exp(y)
-    h *= INV_SQRT_2PI * branch.width
+    h *= INV_SQRT_2PI ** (1 + len(branch.conditions)) * branch.width
+    h *= np.exp(exponent)
     return np.abs(h)
 
 

@@ -139,12 +139,9 @@ def describe(forms: Sequence[Array], means: Array, noises: Array, mixing: Array 
     """Describe the branches `forms` (rows D, N, S...) of Gaussian variables along axis 0.
 
     `mixing` is the Cholesky factor of the variables' correlation matrix.
+    The unit has to be one in which the noises are not far from 1.
     """
     shape = np.broadcast_shapes(means.shape[1:], noises.shape[1:])
-    if not 1e-3 < noises.min() <= noises.max() < 1e3:
-        # A power of two removes the unit without rounding anything.
-        unit = np.ldexp(0.5, np.frexp(noises.max(axis=0))[1])
-        means, noises = means / unit, noises / unit
     variances = noises * noises
     branches = []
     for form in forms:
@@ -160,8 +157,11 @@ def _combine(matrix: Array, values: Array) -> Array:
 
 
 def _quick_factor(form: Array, variances: Array) -> list[list[Array]] | None:
-    """The Cholesky factor of the forms' covariance, or None if that loses over two digits."""
-    products = np.array([a * b for i, a in enumerate(form) for b in form[: i + 1]])
+    """The Cholesky factor of the forms' covariance, or None if that loses over two digits.
+
+    Each row ends with one more entry, its squared length.
+    """
+    products = (form[:, None] * form)[np.tri(len(form), dtype=bool)]
     covariances = iter(_combine(products, variances))
     rows: list[list[Array]] = []
     for _ in form:
@@ -170,14 +170,14 @@ def _quick_factor(form: Array, variances: Array) -> list[list[Array]] | None:
             covariance = next(covariances)
             for a, b in zip(row, above, strict=False):
                 covariance -= a * b
-            covariance /= above[-1]
+            covariance /= above[-2]
             row.append(covariance)
         variance = remainder = next(covariances)
         for a in row:
             remainder = remainder - a * a
         if row and not (remainder > 0.01 * variance).all():
             return None
-        rows.append([*row, np.sqrt(remainder)])
+        rows.append([*row, np.sqrt(remainder), variance])
     return rows
 
 
@@ -194,31 +194,28 @@ def _careful_factor(form: Array, noises: Array, mixing: Array | None) -> list[li
             row.append(np.einsum("i...,i...->...", vector, axis))
             vector = vector - row[-1] * axis
         row.append(np.sqrt(np.einsum("i...,i...->...", vector, vector) + 1e-300))
-        rows.append(row)
+        rows.append([*row, np.square(row).sum(axis=0)])
         if len(rows) < len(form):
             axes.append(vector / row[-1])
     return rows
 
 
 def _branch(means: Array, factor: list[list[Array]]) -> Branch:
-    (noise_d,), (shared, own) = factor[:2]
+    (noise_d, _), (shared, own, _) = factor[:2]
     mean_d, mean_n = means[:2]
     flip = None if mean_d.min() >= 0 else sign(mean_d)
     if flip is not None:
         mean_d, mean_n = flip * mean_d, flip * mean_n
     centre = shared / noise_d
     conditions, overlap = [], []
-    for mean, (alpha, beta, *rest) in zip(means[2:], factor[2:], strict=True):
+    for mean, (alpha, beta, *rest, variance) in zip(means[2:], factor[2:], strict=True):
         gamma = rest[0]
         if len(rest) == 2:
             gamma = np.sqrt(rest[0] ** 2 + rest[1] ** 2)
             overlap = [rest[0] / gamma, np.maximum(rest[1] / gamma, 1e-30)]
-        unit = alpha * alpha
-        unit += beta * beta
-        unit += gamma * gamma
-        unit = 1 / np.sqrt(unit)
+        unit = 1 / np.sqrt(variance)
         turn = unit if flip is None else unit * flip
-        gamma = np.maximum(gamma * unit, _MIN_GAMMA)
+        gamma = (gamma * unit).clip(_MIN_GAMMA, 1)
         conditions.append(Condition(mean * unit, alpha * turn, beta * turn, gamma))
     d, n = mean_d / noise_d, (mean_n - centre * mean_d) / own
     return Branch(

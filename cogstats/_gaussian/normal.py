@@ -39,36 +39,41 @@ def _scipy_mills(z: Array) -> Array:
     return math.sqrt(math.pi / 2) * special.erfcx(z * math.sqrt(0.5))
 
 
-def _mills_cubics() -> Array:
-    """Cubics for (z + 4) * mills(z), on equal steps of 4 / (z + 4): exact to rounding."""
-    nodes = (1 + np.polynomial.chebyshev.chebpts1(4)) / 2
-    shifted = 4 * _STEPS / (np.arange(_STEPS + 1) + nodes[:, None])
-    return np.linalg.solve(np.vander(nodes), shifted * _scipy_mills(shifted - 4))
-
-
-_STEPS = 4096
-_CUBICS = _mills_cubics()
+# Below this range Phi(-z) is 1 to rounding, and above it phi(z) underflows.
+MILLS_RANGE = (-8.5, 40.0)
+_STEP = 2.0**-12  # a cubic about the nearest entry is then within 5e-14 at worst
+_MILLS_TABLE = _scipy_mills(np.arange(MILLS_RANGE[0], MILLS_RANGE[1] + _STEP, _STEP))
 
 
 def mills(z: Array) -> Array:
-    """Mills' ratio, Phi(-z) / phi(z), for z >= 0.
+    """Mills' ratio, Phi(-z) / phi(z), for z >= 0."""
+    return mills_in_range(z) if z.size and z.max() < MILLS_RANGE[1] else _scipy_mills(z)
 
-    SciPy's `erfcx` and `ndtr` branch on each element and would take half the time of
-    a density, so long arrays interpolate `erfcx` instead, three times faster.
+
+def mills_in_range(z: Array) -> Array:
+    """Mills' ratio M within `MILLS_RANGE`.
+
+    SciPy's `erfcx` and `ndtr` branch on each element and would take half the time of a density.
+    So long arrays take M from a table, and its Taylor series from M' = z M - 1.
     """
     if z.size < 512:
         return _scipy_mills(z)
-    inverse = 1 / (z + 4)
-    position = 4 * _STEPS * inverse
-    step = np.floor(position)
-    position -= step
-    index = step.astype(np.intp)
-    value = _CUBICS[0].take(index, mode="clip")
-    for coefficients in _CUBICS[1:]:
-        value *= position
-        value += coefficients.take(index, mode="clip")
-    value *= inverse
-    return value
+    nearest = np.rint(z * (1 / _STEP))
+    value = _MILLS_TABLE.take((nearest - MILLS_RANGE[0] / _STEP).astype(np.intp), mode="clip")
+    nearest *= _STEP
+    step = z - nearest
+    first = nearest * value
+    first -= 1
+    second = nearest * first
+    second += value
+    second *= 0.5
+    series = nearest * second
+    series += first
+    series *= 1 / 3
+    for coefficient in second, first, value:
+        series *= step
+        series += coefficient
+    return series
 
 
 def inverse_mills(z: Array) -> Array:

@@ -116,7 +116,10 @@ def _by_parts(half: HalfLine) -> tuple[Array, Array]:
         constant = (ends[0] * ends[1] > 0) & (np.abs(ends).min(axis=0) > _REACH)
         smooth = constant | (length**2 + (ends[1] - ends[0]) ** 2 < _MAX_WIDTHS**2)
         size = log_factor + np.log(np.abs(_WEIGHTS @ envelope))
-        scale = np.maximum(scale, np.where(smooth, size, size + 30))
+        # A small Phi shrinks the error too, if it varies less than the Gaussian and has digits.
+        least, most = np.sort(special.log_ndtr(ends), axis=0)
+        shrunk = np.where(most - least < 25, most + 30 * (least < -600), 0)
+        scale = np.maximum(scale, size + shrunk + 30 * ~smooth)
     return log_sum(logs, factors)[0], scale
 
 

@@ -48,11 +48,15 @@ class Model:
 
     def _describe(self, signals: Array, noises: Array) -> tuple[Cluster, Array]:
         # If the extremes of the whole block make a valid hit, every hit is valid.
-        valid = are_valid(*(np.array([a.min(), a.max()]) for a in (signals, noises)))
-        if not valid:
+        signal_range, noise_range = (np.array([a.min(), a.max()]) for a in (signals, noises))
+        valid = are_valid(signal_range, noise_range)
+        if not (valid and 1e-3 < noise_range[0] <= noise_range[1] < 1e3):
             valid = are_valid(signals, noises)
-        if not valid.all():
-            signals, noises = np.where(valid, signals, 100.0), np.where(valid, noises, 1.0)
+            if not valid.all():
+                signals, noises = np.where(valid, signals, 100.0), np.where(valid, noises, 1.0)
+            # A power of two removes the unit without rounding anything.
+            unit = np.ldexp(0.5, np.frexp(noises.max(axis=0))[1])
+            signals, noises = signals / unit, noises / unit
         return describe(self.algorithm.forms, signals, noises, self.mixing), valid
 
     @np.errstate(all="ignore")
