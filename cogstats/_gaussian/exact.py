@@ -73,4 +73,6 @@ def _log_weight(h: Array, k: Array, r: Array, q: Array) -> Array:
     from_k = sign_p[i] * (sign_k[i] * hi * sector(np.abs(k[i]), pi) - r[i] * mills(pi))
     value[i] += 2 * at_k[i] * phi(pi) * (from_h + from_k)
     # The terms cancel fully only beyond k = -1e7, where the exponent is all that counts.
-    return np.log(np.maximum(value, 1e-3 / (1 + gap * gap) ** 1.5 * (k < 0) + 1e-300)) - gap**2 / 2
+    depth = gap * gap
+    floor = 1e-3 * (k < 0) / ((1 + depth) * np.sqrt(1 + depth)) + 1e-300
+    return np.log(np.maximum(value, floor)) - 0.5 * depth

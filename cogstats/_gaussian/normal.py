@@ -105,15 +105,17 @@ def sector(d: Array, a: Array) -> Array:
         dn, an = np.maximum(d[near], 1e-300), a[near]
         remainder = 0.5 * special.ndtr(-dn) - special.owens_t(dn, an / dn)
         result[near] = np.maximum(remainder, 0) / (phi(dn) * phi(an))
-    for block in blocks(far.shape, 2048):
-        chosen = far[block]
-        df, af = d[chosen], a[chosen]
-        end = 2 * _FALL / (np.sqrt(af * af + 2 * _FALL) + af)
-        exponent = _POWERS @ np.array([af * end, end * end])
+    df, af = d[far], a[far]
+    end = 2 * _FALL / (np.sqrt(af * af + 2 * _FALL) + af)
+    coefficients, offset = np.array([af * end, end * end]), 0.5 * (df * df + af * af)
+    sums = np.empty(far.shape)
+    for (block,) in blocks(far.shape, 1536):  # two arrays of 24 rows then fit in the L2 cache
+        exponent = _POWERS @ coefficients[:, block]
         integrand = np.exp(exponent)
-        exponent -= 0.5 * (df * df + af * af)
+        exponent -= offset[block]
         integrand /= exponent
-        result[chosen] = -0.5 * df * end * (_WEIGHTS @ integrand)
+        sums[block] = _WEIGHTS @ integrand
+    result[far] = -0.5 * df * end * sums
     return result
 
 
