@@ -19,7 +19,7 @@ def _model(numbers: tuple[int, ...], *rules: Rule) -> Model:
 
 
 class cog2_gen(CogDistribution):
-    r"""The two-strip centre of gravity: the reference strip and its larger neighbour.
+    r"""The two-strip centre of gravity, of the reference strip and its larger neighbour.
 
     Notes
     -----
@@ -138,7 +138,7 @@ cog3_both = cog3_both_gen(
 
 
 class cog4_gen(CogDistribution):
-    r"""The four-strip centre of gravity: three central strips and the larger outer one.
+    r"""The four-strip centre of gravity, of three central strips and the larger outer one.
 
     Notes
     -----

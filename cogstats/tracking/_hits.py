@@ -1,6 +1,7 @@
 """Hit positions with their errors."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,12 @@ class Hits:
         return Hits, (self._likelihood, self._fields)
 
     def __getitem__(self, index: Any) -> "Hits":
-        return self._take(np.arange(self.position.size).reshape(self.shape)[index])
+        return self._take(self._flat[index])
+
+    @cached_property
+    def _flat(self) -> Array:
+        """Each hit's row in the likelihood. It is kept so that indexing takes constant time."""
+        return np.arange(self.position.size).reshape(self.shape)
 
     def _take(self, flat: Array) -> "Hits":
         fields = self._fields.reshape(len(self._fields), -1)[:, flat]
@@ -76,9 +82,8 @@ class Hits:
         """
         where = as_float(position, "position")
         result = np.empty(common_shape(position=where.shape, hits=self.shape))
-        flat = np.arange(self.position.size).reshape(self.shape)
         for index in blocks(result.shape, 4 * BLOCK):
-            hits = self._take(np.broadcast_to(flat, result.shape)[index].ravel())
+            hits = self._take(np.broadcast_to(self._flat, result.shape)[index].ravel())
             values = hits._log_likelihood(np.broadcast_to(where, result.shape)[index].ravel())
             result[index] = values.reshape(result[index].shape)
         return result[()]
