@@ -45,28 +45,31 @@ def slope_errors(response):
 
 
 def calibration():
-    run = simulate(TRACKS)
-    usual = rms(least_squares_slope(run.seed + eta(cog2.centroid(run.signals))) - run.slope)
-    moved = run.seed + 2 * (np.arange(TRACKS)[:, None] % 6 == Z)
+    run, faint = simulate(TRACKS), simulate(TRACKS, charge=70)
+    shift = 2 * (np.arange(TRACKS)[:, None] % 6 == Z)
     cases = {
-        "True response": (NARROW, run.seed, 0),
-        "Response.from_clusters": (Response.from_clusters(run.signals), run.seed, 0),
-        "outlier_fraction=0.01": (NARROW, run.seed, 0.01),
-        "The same, one hit moved two strips": (NARROW, moved, 0.01),
+        "True response": (run, NARROW, 0, 0),
+        "Response.from_clusters": (run, Response.from_clusters(run.signals), 0, 0),
+        "outlier_fraction=0.01": (run, NARROW, 0, 0.01),
+        "The same, one hit moved two strips": (run, NARROW, shift, 0.01),
+        "Half the charge, true response": (faint, NARROW, 0, 0),
+        "Half the charge, from_clusters": (faint, Response.from_clusters(faint.signals), 0, 0),
     }
-    for name, (response, loc, fraction) in cases.items():
-        hits = locate(run.signals, NOISE, response, loc=loc)
+    for name, (run, response, moved, fraction) in cases.items():
+        usual = rms(least_squares_slope(run.seed + eta(cog2.centroid(run.signals))) - run.slope)
+        hits = locate(run.signals, NOISE, response, loc=run.seed + moved)
         tracks = fit_tracks(Z, hits, outlier_fraction=fraction)
         errors = (tracks.coefficients[:, 1] - run.slope)[~tracks.failed]
-        hit_pulls = ((hits.position - run.impact) / hits.sigma)[loc == run.seed]
+        hit_pulls = (hits.position - moved - run.impact) / hits.sigma
         slope_pulls = errors / tracks.covariance[~tracks.failed, 1, 1] ** 0.5
         numbers = (
             rms(errors) / usual,
             1000 * np.median(np.abs(errors)),
-            rms(hit_pulls),
             rms(slope_pulls),
+            rms(hit_pulls),
         )
-        yield name, *(f"{number:.2f}" for number in numbers), tracks.failed.sum()
+        far = f"{np.mean(np.abs(hit_pulls) > 5):.2%}"
+        yield name, *(f"{number:.2f}" for number in numbers), far, tracks.failed.sum()
 
 
 if __name__ == "__main__":
@@ -74,5 +77,6 @@ if __name__ == "__main__":
     columns = [slope_errors(response) for response in RESPONSES.values()]
     rows = [[method, *(column[method] for column in columns)] for method in columns[0]]
     report.table("resolution", ["Method", *RESPONSES], rows)
-    header = ["Case", "RMS over eta's", "Median error", "Hit pulls", "Slope pulls", "Failed"]
+    header = ["Case", "RMS over eta's", "Median error", "Slope pulls", "Hit pulls"]
+    header += ["Hit pulls over 5", "Failed"]
     report.table("pulls", header, calibration())

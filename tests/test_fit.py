@@ -41,6 +41,13 @@ def test_measured_combinations_of_cog4():
     assert_allclose([a1 - a3, a1 + a2 + a3, a4, a5], [7, 143, 11, 9], rtol=0.04)
 
 
+def test_a_frozen_distribution_fits_with_its_correlation():
+    truth = cog2.from_strips([16, 100, 20], 4, corr=0.6 + 0.4 * np.eye(3))
+    data = truth.rvs(20_000, random_state=1)
+    assert_allclose(truth.dist.fit(data, **NOISES)[:3], TRUTH[:3], rtol=0.03)
+    assert cog2.fit(data, **NOISES)[1] > 1.05 * TRUTH[1]
+
+
 def test_swapped_peaks_need_evidence():
     noises = {f"fs{strip}": 4 for strip in range(1, 6)}
     samples = cog4.from_strips([9, 30, 80, 38, 11], 4).rvs((12, 4000), random_state=2)

@@ -90,7 +90,7 @@ def test_fields_of_results():
         [f.name for f in dataclasses.fields(c)] for c in (tracking.Clusters, tracking.Tracks)
     )
     assert clusters == ["signals", "noise", "event", "channel", "left_out"]
-    assert tracks == ["coefficients", "covariance", "failed"]
+    assert tracks == ["coefficients", "covariance", "failed", "chi2"]
     hit = tracking.locate([1, 9, 1], 1, tracking.Response.gaussian(0.2))
     public = [name for name in dir(hit) if not name.startswith("_")]
     assert public == ["interval", "log_likelihood", "mode", "position", "shape", "sigma"]

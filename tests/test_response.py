@@ -62,6 +62,9 @@ def test_eta_method_recovers_the_response(truth):
         (lambda: NARROW(0, strips=4), "odd"),
         (lambda: Response.from_scan(IMPACTS / 3, NARROW(IMPACTS)), "cover a whole pitch"),
         (lambda: Response.from_scan(IMPACTS * 157, NARROW(IMPACTS)), "in pitches"),
+        (lambda: Response.from_scan(IMPACTS * 80, NARROW(IMPACTS)), "in pitches from"),
+        (lambda: Response.from_scan(-IMPACTS, NARROW(IMPACTS)), "change their sign"),
+        (lambda: Response.from_scan(-IMPACTS, -NARROW(IMPACTS)), "change their sign"),
         (lambda: Response.from_scan(IMPACTS[1:], NARROW(IMPACTS)), "do not broadcast"),
         (lambda: Response.from_scan(IMPACTS, np.zeros((41, 5))), "no charge"),
         (lambda: Response.from_clusters(NARROW(IMPACTS)), "at least 200"),
@@ -80,7 +83,7 @@ def test_bad_input_names_the_cause(call, cause):
         call()
 
 
-@pytest.mark.parametrize("dead", [[20], {20}, np.arange(30) == 20])
+@pytest.mark.parametrize("dead", [[20], {20}, np.arange(30) == 20, np.eye(30, dtype=int)[20]])
 def test_clusters_and_what_is_left_out(dead):
     frames, noise = np.zeros((6, 30)), np.full(30, 2.0)
     noise[[5, 20]] = 20, 0

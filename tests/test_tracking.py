@@ -97,6 +97,17 @@ def test_units_do_not_matter():
         )
 
 
+def test_polarity_does_not_matter(dist):
+    plain, flipped = (locate(sign * FEW, NOISE, NARROW, dist) for sign in (1, -1))
+    assert_array_equal([flipped.position, flipped.sigma], [plain.position, plain.sigma])
+
+
+def test_a_hit_beyond_the_search_is_missing(dist):
+    impacts = np.array([-2, -1.45, -0.7, 0, 0.7, 1.45, 2])
+    hits = locate(140 * NARROW(impacts, 7), NOISE, NARROW, dist)
+    assert_array_equal(np.isnan(hits.position), np.abs(impacts) > 1)
+
+
 def test_one_bad_hit_or_track_spoils_no_other():
     signals, noise, loc = (
         np.ma.array(FEW, copy=True),
@@ -165,6 +176,17 @@ def test_outliers_are_absorbed(hits, wrong, growth):
     errors = [np.abs(t.coefficients[:, 1] - RUN.slope[:1000]) for t in (tracks, clean)]
     assert tracks.failed.mean() < 0.005
     assert np.nanmedian(errors[0]) < growth * np.median(errors[1])
+
+
+def test_chi2_tells_good_tracks_from_bad(hits):
+    good = fit_tracks(Z, hits[:1000]).chi2
+    assert_allclose(good.mean(), 4, rtol=0.15)
+    assert np.mean(good > 20) < 0.005
+    seeds = RUN.seed[:8]
+    for loc in seeds + 2 * (Z == 3), 80 * seeds:
+        bad = fit_tracks(Z, locate(FEW, NOISE, NARROW, loc=loc))
+        assert_array_equal(np.isnan(bad.chi2), bad.failed)
+        assert (bad.chi2[~bad.failed] > 100).all()
 
 
 def test_tracks_that_cannot_be_decided_fail(hits):

@@ -11,7 +11,7 @@ ScipyFrozen: Any = type(stats.uniform())
 
 
 class Frozen(ScipyFrozen):
-    """SciPy's frozen distribution, without the half millisecond that it spends on a new parent."""
+    """A distribution with its shapes (`args`), `loc` and `scale` (`kwds`) fixed, as in SciPy."""
 
     def __init__(
         self, dist: Any, model: Model, args: tuple[Any, ...], kwds: dict[str, Any]
@@ -19,6 +19,10 @@ class Frozen(ScipyFrozen):
         dist._parse_args(*args, **kwds)
         self.args, self.kwds = args, kwds
         self.a, self.b = dist.a, dist.b
+        # SciPy would spend half a millisecond here on constructing a new parent.
         self.dist = object.__new__(type(dist))
         vars(self.dist).update(vars(dist), _model=model)
         self.dist.random_state = dist._ctor_param["seed"]
+
+    def __repr__(self) -> str:
+        return f"<frozen {self.dist.name} distribution>"

@@ -14,7 +14,10 @@ def check_count(count: int, least: int, name: str) -> None:
             f"got {count}"
         )
     if count < least:
-        raise ValueError(f"`{name}` has too few strips: expected at least {least}, got {count}")
+        raise ValueError(
+            f"`{name}` has too few strips: expected at least {least}, to reach {least // 2} to "
+            f"each side of the reference strip, got {count}"
+        )
 
 
 def columns(algorithm: Algorithm, count: int, name: str) -> Array:
@@ -43,7 +46,8 @@ def mixing_matrix(corr: ArrayLike, count: int, used: Array) -> Array:
     matrix = as_float(corr, "corr")
     problem = "`corr` is not a correlation matrix"
     if matrix.shape != (count, count):
-        raise ValueError(f"{problem} of {count} strips: its shape is {matrix.shape}")
+        hint = "" if matrix.ndim else ". Give `loc` and `scale` by keyword"
+        raise ValueError(f"{problem} of {count} strips: its shape is {matrix.shape}{hint}")
     if not np.isfinite(matrix).all():
         raise ValueError(f"{problem}: it has entries that are not finite")
     # Wide enough for a matrix that was computed in single precision.
@@ -55,5 +59,8 @@ def mixing_matrix(corr: ArrayLike, count: int, used: Array) -> Array:
     np.fill_diagonal(matrix, 1)
     least = np.linalg.eigvalsh(matrix)[0]
     if least < 1e-12:
-        raise ValueError(f"{problem}: it is not positive definite (least eigenvalue {least:.3g})")
+        raise ValueError(
+            f"{problem} that can be used: it is not positive definite (least eigenvalue "
+            f"{least:.3g}). Subtracting these strips' own mean does that; take it from others"
+        )
     return np.linalg.cholesky(matrix[np.ix_(used, used)])

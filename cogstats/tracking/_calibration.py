@@ -20,13 +20,21 @@ def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Array, Array
     strips = np.broadcast_to(strips, (*shape, strips.shape[-1])).reshape(-1, strips.shape[-1])
     known = np.isfinite(impacts) & np.isfinite(strips).all(axis=1)
     impacts, strips = impacts[known], strips[known]
-    phases = np.sort(impacts % 1)
-    if not phases.size or np.diff(phases, append=phases[0] + 1).max() > _MAX_STEP + 1e-9:
-        raise ValueError("`positions` must cover a whole pitch, with no step over a third of one")
-    if np.abs(impacts).max() > strips.shape[1] / 2:
+    if np.abs(impacts).max(initial=0) > strips.shape[1] / 2:
         raise ValueError(
             f"`positions` must be in pitches from the middle strip, and within the "
             f"{strips.shape[1]} strips of `signals`; got {impacts[np.abs(impacts).argmax()]:.4g}"
+        )
+    phases = np.sort(impacts % 1)
+    if not phases.size or np.diff(phases, append=phases[0] + 1).max() > _MAX_STEP + 1e-9:
+        raise ValueError(
+            "`positions` must be in pitches and cover a whole pitch, "
+            "with no step over a third of one"
+        )
+    if _is_mirrored(impacts, strips):
+        raise ValueError(
+            "the charge moves to the left as `positions` grow: change their sign, so that they "
+            "grow toward the last strip of `signals`"
         )
     return _smoothed(impacts, strips)
 
@@ -52,6 +60,15 @@ def _as_windows(signals: ArrayLike) -> Array:
     strips = as_strips(signals)
     check_count(strips.shape[-1], 3, "signals")
     return strips
+
+
+def _is_mirrored(impacts: Array, strips: Array) -> bool:
+    """Whether the last strips get their charge at smaller impact points than the first ones."""
+    totals = strips.sum(axis=1)
+    if not totals.sum():
+        return False
+    moments = strips @ np.arange(strips.shape[1]) / totals.sum()
+    return (impacts - np.average(impacts, weights=totals)) @ moments < 0
 
 
 def _eta_positions(strips: Array) -> Array:

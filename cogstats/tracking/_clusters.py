@@ -74,7 +74,8 @@ def find_clusters(
     strips : int, optional
         The odd width of a window.
     dead : array_like, optional
-        Channels to ignore, as numbers or as a boolean mask. Their noise may be anything.
+        Channels to ignore, as their numbers, or as a mask with True or 1 for each dead one.
+        Their noise may be anything.
     progress : bool, optional
         Show a progress bar, which needs tqdm.
 
@@ -103,7 +104,10 @@ def find_clusters(
     alive = _alive(dead, channels)
     noises = as_float(noise, "noise")
     if noises.shape not in ((), (1,), (channels,)):
-        raise ValueError(f"`noise` must be one number or {channels}, got the shape {noises.shape}")
+        raise ValueError(
+            f"`noise` must be one number or {channels}, as `frames` has {events} events of "
+            f"{channels} channels; got the shape {noises.shape}"
+        )
     noises = np.broadcast_to(noises, channels)
     as_positive(noises[alive], "noise")
     least = noises * as_positive(threshold, "threshold")
@@ -139,8 +143,9 @@ def _is_peak(frames: Array) -> Array:
 
 def _alive(dead: ArrayLike, channels: int) -> Array:
     listed = np.atleast_1d(list(dead) if isinstance(dead, set | frozenset) else dead)
-    if listed.dtype == bool and listed.shape == (channels,):
-        return ~listed
+    # As channel numbers, so many zeros and ones could only be repeats.
+    if listed.shape == (channels,) and np.isin(listed, [0, 1]).all():
+        return listed == 0
     if listed.dtype == bool or not np.isin(listed, np.arange(channels)).all():
         raise ValueError(
             f"`dead` must list channels from 0 to {channels - 1}, or be a mask of all "

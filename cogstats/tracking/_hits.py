@@ -132,8 +132,9 @@ def locate(
     Parameters
     ----------
     signals : array_like, shape (..., strips)
-        Readings from left to right: an odd number, centred on the seed. A hit is missing if
-        a strip that the algorithm reads is NaN or masked.
+        Readings from left to right: an odd number, centred on the seed, of either polarity.
+        A hit is missing if a strip that the algorithm reads is NaN or masked, or if its
+        charge plainly lies over a pitch from the middle strip.
     noise : array_like
         Each strip's standard deviation. It broadcasts against `signals`.
     response : Response

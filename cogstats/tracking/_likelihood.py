@@ -14,6 +14,8 @@ from ._response import Response
 # noise can be anything. So one is vetoed once it needs the largest reading to have overtaken
 # another by more than this many sigmas, which a true impact point does once in a thousand.
 _VETO_SIGMAS = 3.0
+# Five sigmas of a difference of two readings: noise alone does not put a hit a pitch off its seed.
+_OFF_CENTRE_SIGMAS = 7.0
 # Beyond the search range the likelihood ends as a Gaussian this wide, in pitches.
 _EDGE_WIDTH = 0.01
 # A strip with a smaller mean share than this would add more noise than signal to the charge.
@@ -51,10 +53,12 @@ class Likelihood:
             mixing_matrix(corr, count, used)
             corr = as_float(corr, "corr")[kept, kept].copy()
         charge = _charge(signals, response)
-        largest = np.nan_to_num(signals[..., kept] * np.sign(charge)[..., None]).argmax(axis=-1)
+        signals, charge = signals * np.copysign(1, charge)[..., None], np.abs(charge)
+        largest = np.nan_to_num(signals[..., kept]).argmax(axis=-1)
 
         noise = np.broadcast_to(noise, (*noise.shape[:-1], count))
         noise = np.where(np.isin(np.arange(count), used), noise, noise[..., used[:1]])[..., kept]
+        charge = np.where(_is_off_centre(signals, noise.max(axis=-1)), np.nan, charge)
         if noise.ndim > 1:  # the noise of a missing hit is often missing too
             charge = np.where(np.isnan(noise).any(axis=-1), np.nan, charge)
             noise = np.broadcast_to(np.where(np.isnan(noise), 1, noise), (*shape, noise.shape[-1]))
@@ -81,9 +85,19 @@ class Likelihood:
         cluster = self.algorithm.from_strips(shares * self.charge[:, None], self.noise.T, self.corr)
         strips = np.moveaxis(shares, -1, 0)
         lead = strips.max(axis=0) - sum(s * (self.largest == i) for i, s in enumerate(strips))
-        sigmas = lead * (np.abs(self.charge) / (np.sqrt(2) * self.noise.max(axis=0)))
+        sigmas = lead * (self.charge / (np.sqrt(2) * self.noise.max(axis=0)))
         veto = np.maximum(sigmas - _VETO_SIGMAS, 0) ** 2 + ((impact - inside) / _EDGE_WIDTH) ** 2
         return cluster.logpdf(self.centroid) - 0.5 * veto
+
+
+def _is_off_centre(signals: Array, noise: Array) -> Array:
+    """Whether the two next strips on one side outweigh the seed, the second beyond doubt."""
+    middle = signals.shape[-1] // 2
+    seed, found = signals[..., middle], np.zeros((), bool)
+    for side in (-1, 1) if middle > 1 else ():
+        first, second = signals[..., middle + side], signals[..., middle + 2 * side]
+        found = found | (first > seed) & (second > seed + _OFF_CENTRE_SIGMAS * noise)
+    return found
 
 
 def _charge(signals: Array, response: Response) -> Array:

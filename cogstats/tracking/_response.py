@@ -105,8 +105,8 @@ class Response:
         Parameters
         ----------
         positions : array_like, shape (...)
-            Impact points, in pitches from the centre of the middle strip of `signals`.
-            They must cover a whole pitch, with no step over a third of one.
+            Impact points, in pitches from the centre of the middle strip of `signals`, growing
+            toward its last strip. They must cover a whole pitch, in steps of a third or less.
         signals : array_like, shape (..., strips)
             Single events or mean signals, from left to right: an odd number of strips that
             holds all the charge. Each row is normalised, and one with a NaN is skipped.
@@ -128,6 +128,7 @@ class Response:
 
         A hit's rank among the centroids gives its impact point. A shift common to all hits,
         such as a Lorentz drift, cannot be seen: the seed strip is taken to span -0.5 to 0.5.
+        Noise blurs the ranks, so for faint hits the response makes `locate` understate errors.
 
         Parameters
         ----------

@@ -31,6 +31,10 @@ class Tracks:
     failed : ndarray of bool, shape (tracks,)
         Which tracks have NaNs: they have too few hits at different z, too few that agree,
         or the fit did not settle.
+    chi2 : ndarray, shape (tracks,)
+        Twice the log-likelihood that the hits lose by lying on the track. For a good track it
+        roughly follows a chi-squared law, with the hits less the coefficients as its degrees of
+        freedom. Cut on it: a wrong hit or wrong units make it huge, but need not set `failed`.
 
     Examples
     --------
@@ -45,6 +49,7 @@ class Tracks:
     coefficients: Array
     covariance: Array
     failed: Array
+    chi2: Array
 
 
 def fit_tracks(
@@ -93,7 +98,10 @@ def fit_tracks(
     [[10.3   0.25]]
     """
     if not isinstance(hits, Hits):
-        raise TypeError(f"`hits` must be the result of `locate`, got {hits!r:.60}")
+        raise TypeError(
+            "`hits` must be the result of `locate`, called once on windows of the shape "
+            f"(tracks, layers, strips); got {hits!r:.60}"
+        )
     if not hits.shape or not 0 < hits.shape[-1] <= _MAX_LAYERS:
         raise ValueError(
             f"`hits` must have the shape (tracks, layers), with at most {_MAX_LAYERS} layers; "
@@ -111,17 +119,21 @@ def fit_tracks(
 
     size = int(degree) + 1
     coefficients, covariance = np.empty((len(places), size)), np.empty((len(places), size, size))
+    chi2 = np.empty(len(places))
     with np.errstate(all="ignore"):
         for rows in batches(len(places), _HITS_AT_ONCE // layers, progress, "fit_tracks"):
             batch = hits._take(np.arange(rows.start * layers, rows.stop * layers))
-            coefficients[rows], covariance[rows] = _fit(places[rows], batch, size, outlier_fraction)
+            fitted = _fit(places[rows], batch, size, outlier_fraction)
+            coefficients[rows], covariance[rows], chi2[rows] = fitted
     coefficients = coefficients.reshape(*tracks, size)
     failed = np.isnan(coefficients[..., 0])
-    return Tracks(coefficients, covariance.reshape(*tracks, size, size), failed)
+    return Tracks(
+        coefficients, covariance.reshape(*tracks, size, size), failed, chi2.reshape(tracks)
+    )
 
 
-def _fit(z: Array, hits: Hits, size: int, outlier_fraction: float) -> tuple[Array, Array]:
-    position, sigma, *_, pitch = hits._fields.reshape(-1, *z.shape)
+def _fit(z: Array, hits: Hits, size: int, outlier_fraction: float) -> tuple[Array, Array, Array]:
+    position, sigma, mode, *_, pitch = hits._fields.reshape(-1, *z.shape)
     present = np.isfinite(position) & np.isfinite(z)
     design, to_powers = _basis(z, present, size)
     log_odds = special.logit(outlier_fraction) - np.log(_OUTLIER_RANGE * pitch)
@@ -143,12 +155,17 @@ def _fit(z: Array, hits: Hits, size: int, outlier_fraction: float) -> tuple[Arra
     if outlier_fraction:
         weights = weights * inliers(design, position, weights, log_odds)
     mean, covariance = integrate(log_posterior, *least_squares(design, position, weights))
+    on_track = log_likelihoods(mean[None], np.arange(len(z)))[0]
     if outlier_fraction:
         # Any `size` hits fit exactly, so one more has to agree before others count as wrong.
-        agree = present & (log_likelihoods(mean[None], np.arange(len(z)))[0] > log_odds)
+        agree = present & (on_track > log_odds)
         doubtful = agree.sum(axis=1) < np.minimum(present.sum(axis=1), size + 1)
         mean[doubtful], covariance[doubtful] = np.nan, np.nan
-    return (to_powers @ mean[..., None])[..., 0], to_powers @ covariance @ to_powers.mT
+    at_best = hits._log_likelihood(mode.ravel()).reshape(z.shape)
+    losses = np.logaddexp(at_best, log_odds) - np.logaddexp(on_track, log_odds)
+    chi2 = 2 * np.maximum(losses, 0).sum(axis=1, where=present)
+    chi2[np.isnan(mean[:, 0])] = np.nan
+    return (to_powers @ mean[..., None])[..., 0], to_powers @ covariance @ to_powers.mT, chi2
 
 
 def _basis(z: Array, present: Array, size: int) -> tuple[Array, Array]:

@@ -64,7 +64,8 @@ class Fitting(Summaries):
         optimizer = find_optimizer(kwds.pop("optimizer", None))
         fixed, guessed = pop_parameters(self._model.shape_names, args, kwds)
         if kwds:
-            raise TypeError(f"Unknown arguments: {', '.join(kwds)}")
+            names = ", ".join(f"f{name}" for name in self._model.shape_names)
+            raise TypeError(f"Unknown arguments: {', '.join(kwds)}. To fix shapes, use {names}")
         sample = Sample.read(data)
         if method == "MM" and sample.intervals.size:
             raise ValueError("for censored data, `method` must be 'MLE'")
