@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 Array: TypeAlias = NDArray[Any]
 Index: TypeAlias = tuple[slice, ...]
 
-# A formula's dozen temporaries of this length stay in the L2 cache, and each is
-# small enough that the allocator does not fetch fresh pages for it.
-BLOCK = 8192
+# A formula's temporaries of this length stay in the cache, and each is just under
+# the 128 KiB from which the allocator fetches fresh pages.
+BLOCK = 16_000
 
 
 def as_float(value: ArrayLike, name: str) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._algorithms import Algorithm
-from .._arrays import BLOCK, Array, blocks
+from .._arrays import Array, blocks
 
 # Independent scramblings, whose scatter gives the error.
 REPLICATES = 8
@@ -38,7 +38,7 @@ class Integral:
     def density(self, x: float) -> Array:
         """One estimate for each replicate."""
         total = np.empty(self.readings.shape[1])
-        for (points,) in blocks(total.shape, 2 * BLOCK):
+        for (points,) in blocks(total.shape):
             total[points] = self._terms(x, points)
         return total.reshape(REPLICATES, -1).mean(axis=1)
 

@@ -38,14 +38,16 @@ def log_density(x: Array, cluster: Cluster) -> Array:
 def short_form(x: Array, cluster: Cluster) -> tuple[Array, Array]:
     """Return the density with |E[u]| in place of E[|u|], and where that is not good enough."""
     least = _rough_least_trusted(cluster) if cluster.shape else _cached_least_trusted(cluster)
-    if least > _FAINT and (_least_trusted(cluster) > _FAINT).all():
-        return np.ones(np.shape(x)), np.ones(np.shape(x), dtype=bool)
+    if least > _FAINT:
+        least = _least_trusted(cluster) if cluster.shape else least
+        if (least > _FAINT).all():
+            return np.ones(np.shape(x)), np.ones(np.shape(x), dtype=bool)
     first, *others = cluster.simplified.branches
     total = _short_term(x, first)
     for branch in others:
         total += _short_term(x, branch)
     doubtful = ~(total > least)
-    if cluster.shape and doubtful.any():
+    if cluster.shape and not least.ndim and doubtful.any():
         doubtful = ~(total > _least_trusted(cluster))
     return total, doubtful
 

@@ -16,7 +16,7 @@ from ._progress import batches
 from ._response import Response
 from ._scan import Cells, first_edges, quantiles, scan, summarise
 
-_HITS_AT_ONCE = 2048
+_HITS_AT_ONCE = 8000  # with fewer, the scan's late rounds are mostly the fixed cost of calls
 
 
 class Hits:
@@ -82,7 +82,7 @@ class Hits:
         """
         where = as_float(position, "position")
         result = np.empty(common_shape(position=where.shape, hits=self.shape))
-        for index in blocks(result.shape, 4 * BLOCK):
+        for index in blocks(result.shape, 2 * BLOCK):
             hits = self._take(np.broadcast_to(self._flat, result.shape)[index].ravel())
             values = hits._log_likelihood(np.broadcast_to(where, result.shape)[index].ravel())
             result[index] = values.reshape(result[index].shape)
