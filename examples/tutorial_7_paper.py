@@ -39,7 +39,10 @@ def eq_4(x, a1, a2, a3):
         readings = z * (1 + x) - beta, 2 * beta + z * (1 + x), z * (1 - 2 * x) - beta
         return 9 * np.abs(z) * stats.norm.pdf(readings, [[a1], [a2], [a3]], NOISE).prod(axis=0)
 
-    return integrate.cubature(integrand, [0, 25], [15, 70], atol=1e-6).estimate
+    # beta is a third of the seed's lead, and z a third of the sum.
+    lead, total, reach = max(a2 - a1, 0) / 3, (a1 + a2 + a3) / 3, 5 * NOISE
+    low, high = [0, total - reach], [lead + reach, total + reach]
+    return integrate.cubature(integrand, low, high, atol=1e-6).estimate
 
 
 shapes = cluster_at(0.49).args
