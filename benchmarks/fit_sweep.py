@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 import cogstats
 from report import Report
+from simulation import NAMES
 
-NAMES = ["cog2", "cog3", "cog3_left", "cog3_both", "cog4", "cog5"]
 # Where each algorithm has a gap, and so two peaks.
 GAPS = {"cog3": [0.5], "cog3_left": [-0.5], "cog3_both": [-0.5, 0.5]}
 

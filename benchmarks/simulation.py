@@ -7,6 +7,8 @@ from scipy import stats
 
 from cogstats.tracking import Response
 
+# The distributions that sweeps and tests run over. Their order seeds the sweeps.
+NAMES = ["cog2", "cog3", "cog3_left", "cog3_both", "cog4", "cog5"]
 Z = np.arange(6.0)
 NOISE = 4.0
 NARROW = Response.gaussian(0.2, coupling=[0.04])

@@ -10,16 +10,11 @@ from cogstats import cog2
 from cogstats.tracking import Response, find_clusters, locate
 
 
-def clean_frames(path, pedestal, seed=None):
-    frames = alibava.read_frames(path, pedestal)
-    seed = frames.argmax(axis=1, keepdims=True) if seed is None else seed
-    return alibava.remove_common_mode(frames, seed)
-
-
 def read_laser(path, pedestal):
     """Return a run's seed channel, and its events' windows about it."""
-    seed = alibava.read_frames(path, pedestal).mean(axis=0).argmax()
-    return seed, alibava.window(path, clean_frames(path, pedestal, seed), seed)
+    frames = alibava.read_frames(path, pedestal)
+    seed = frames.mean(axis=0).argmax()
+    return seed, alibava.window(path, alibava.remove_common_mode(frames, seed), seed)
 
 
 def stage_positions(numbers, centroids, step):
@@ -63,7 +58,9 @@ def laser_scan(paths, pedestal, noise, pitch, step):
 
 
 def source_run(path, pedestal, noise, pitch):
-    clusters = find_clusters(clean_frames(path, pedestal), noise)
+    frames = alibava.read_frames(path, pedestal)
+    frames = alibava.remove_common_mode(frames, frames.argmax(axis=1, keepdims=True))
+    clusters = find_clusters(frames, noise)
     response = Response.from_clusters(clusters.signals)
     hits = locate(
         clusters.signals, clusters.noise, response, loc=clusters.channel * pitch, scale=pitch

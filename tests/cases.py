@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 from reference.clusters import CLUSTERS
+from simulation import NAMES as NAMES
 
-NAMES = ["cog2", "cog3", "cog3_left", "cog3_both", "cog4", "cog5"]
 # Each statistical check raises a false alarm this often, were its seed changed.
 FALSE_ALARM = 1e-4
 

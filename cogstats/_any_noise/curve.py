@@ -66,11 +66,12 @@ class Curve:
             # Near the peak the aim is absolute, and in tails 2% down to where nobody looks.
             peak = (values / np.cosh(knots)).max() * np.cosh(new[0])
             allowed = np.clip(0.02 * new[1], 1e-10 * values.max(), tolerance * peak)
+            allowed = np.maximum(allowed, new[2] / 2)
             # A miss can be small by luck, so no interval may hold much of the probability.
             heavy = new[1] * np.diff(knots)[rough] > 200 * tolerance
-            split = heavy | (miss > np.maximum(allowed, new[2] / 2))
+            split = heavy | (miss > allowed)
             again = (rough + np.arange(rough.size))[split]
-            new[2] += np.minimum(miss, np.maximum(allowed, new[2] / 2)) + tolerance * new[1]
+            new[2] += np.minimum(miss, allowed) + tolerance * new[1]
             table = np.insert(table, rough + 1, new, axis=1)
             rough = np.sort(np.append(again, again + 1))
             if not rough.size or table.shape[1] + rough.size > _MAX_KNOTS:

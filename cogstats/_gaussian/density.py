@@ -38,10 +38,10 @@ def log_density(x: Array, cluster: Cluster) -> Array:
 def short_form(x: Array, cluster: Cluster) -> tuple[Array, Array]:
     """Return the density with |E[u]| in place of E[|u|], and where that is not good enough."""
     least = _rough_least_trusted(cluster) if cluster.shape else _cached_least_trusted(cluster)
-    if least > _FAINT:
-        least = _least_trusted(cluster) if cluster.shape else least
-        if (least > _FAINT).all():
-            return np.ones(np.shape(x)), np.ones(np.shape(x), dtype=bool)
+    if cluster.shape and least > _FAINT:
+        least = _least_trusted(cluster)
+    if (least > _FAINT).all():
+        return np.ones(np.shape(x)), np.ones(np.shape(x), dtype=bool)
     first, *others = cluster.simplified.branches
     total = _short_term(x, first)
     for branch in others:
@@ -99,7 +99,7 @@ def _rough_least_trusted(cluster: Cluster) -> Array:
     error = np.zeros(())
     for branch, neglected in zip(cluster.branches, cluster.simplified.neglected, strict=True):
         if neglected is not None:
-            return _least_trusted(cluster).max()
+            return np.array(np.inf)  # no cheap bound covers what was dropped
         bound = np.maximum(-0.5 * branch.d.min() ** 2, _LOG_UNDERFLOW + np.log1p(branch.d.max()))
         error = error + np.exp(bound) / branch.width.min()
     return error / TOLERANCE

@@ -31,6 +31,7 @@ def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Array, Array
             "`positions` must be in pitches and cover a whole pitch, "
             "with no step over a third of one"
         )
+    strips = _in_mean_charges(strips)
     if _is_mirrored(impacts, strips):
         raise ValueError(
             "the charge moves to the left as `positions` grow: change their sign, so that they "
@@ -53,7 +54,7 @@ def eta_profile(signals: ArrayLike) -> tuple[Array, Array]:
         raise ValueError(
             "`signals` must be centred on their seeds, but the middle strip is not largest"
         )
-    return _smoothed(_eta_positions(strips), strips)
+    return _smoothed(_eta_positions(strips), _in_mean_charges(strips))
 
 
 def _as_windows(signals: ArrayLike) -> Array:
@@ -62,13 +63,18 @@ def _as_windows(signals: ArrayLike) -> Array:
     return strips
 
 
+def _in_mean_charges(strips: Array) -> Array:
+    """Remove the unit and the polarity."""
+    charge = strips.sum(axis=1).mean()
+    if not charge:
+        raise ValueError("`signals` hold no charge")
+    return strips / charge
+
+
 def _is_mirrored(impacts: Array, strips: Array) -> bool:
     """Whether the last strips get their charge at smaller impact points than the first ones."""
-    totals = strips.sum(axis=1)
-    if not totals.sum():
-        return False
-    moments = strips @ np.arange(strips.shape[1]) / totals.sum()
-    return (impacts - np.average(impacts, weights=totals)) @ moments < 0
+    offsets = impacts - np.average(impacts, weights=strips.sum(axis=1))
+    return offsets @ strips @ np.arange(strips.shape[1]) < 0
 
 
 def _eta_positions(strips: Array) -> Array:
@@ -81,9 +87,6 @@ def _eta_positions(strips: Array) -> Array:
 
 def _smoothed(impacts: Array, strips: Array) -> tuple[Array, Array]:
     totals = strips.sum(axis=1)
-    if not totals.sum():
-        raise ValueError("`signals` hold no charge")
-    strips, totals = strips / totals.mean(), totals / totals.mean()
     offsets = impacts[:, None] - (np.arange(strips.shape[1]) - strips.shape[1] // 2)
     # The small shift keeps round positions off the edges of the bins.
     bins = np.floor(offsets * _BINS + 0.4999).astype(int)

@@ -5,7 +5,7 @@ import operator
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import special, stats
 
 from .._arrays import Array, as_float, as_positive
 from ._calibration import eta_profile, scan_profile
@@ -89,7 +89,7 @@ class Response:
             if length < 1e-4 * sigma:  # the difference below would lose more than this neglects
                 return special.ndtr(-edge / sigma)
             z = (np.array([[0.5], [-0.5]]) * length - edge) / sigma
-            ends = z * special.ndtr(z) + np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+            ends = z * special.ndtr(z) + stats.norm.pdf(z)
             return (ends[0] - ends[1]) * sigma / length
 
         offsets = _grid(reach)
