@@ -1,7 +1,18 @@
 """Exact SciPy distributions for the centre of gravity of strip-detector clusters."""
 
 from ._distributions import cog2, cog3, cog3_both, cog3_left, cog4, cog5, make_cog
+from ._engine import set_workers
 from ._scipy.summaries import MomentWarning
 
 __version__ = "0.1.0"
-__all__ = ["MomentWarning", "cog2", "cog3", "cog3_both", "cog3_left", "cog4", "cog5", "make_cog"]
+__all__ = [
+    "MomentWarning",
+    "cog2",
+    "cog3",
+    "cog3_both",
+    "cog3_left",
+    "cog4",
+    "cog5",
+    "make_cog",
+    "set_workers",
+]

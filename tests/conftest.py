@@ -22,6 +22,14 @@ def dist(request):
     return getattr(cogstats, request.param)
 
 
+@pytest.fixture(params=["numpy", "numba"])
+def engine(request, monkeypatch):
+    if request.param == "numba":
+        pytest.importorskip("numba")
+    monkeypatch.setenv("COGSTATS_ENGINE", request.param)
+    return request.param
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

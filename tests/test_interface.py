@@ -32,6 +32,7 @@ EQUATIONS = {
 }
 SIGNATURES = {
     cogstats.make_cog: "(positions, branches=None, *, name='cog')",
+    cogstats.set_workers: "(workers)",
     cogstats.cog4.from_strips: "(signals, noise, corr=None, loc=0, scale=1)",
     cogstats.cog4.from_strip_distributions: "(distributions, loc=0, scale=1, *, samples=262144)",
     cogstats.cog4.centroid: "(signals)",
@@ -56,6 +57,7 @@ SIGNATURES = {
 }
 LAYERS = {
     "_arrays": 0,
+    "_engine": 1,
     "_algorithms": 1,
     "published": 1,
     "_gaussian": 2,
@@ -69,7 +71,7 @@ LAYERS = {
 
 
 def test_names():
-    assert set(cogstats.__all__) == {*SHAPES, "make_cog", "MomentWarning"}
+    assert set(cogstats.__all__) == {*SHAPES, "make_cog", "MomentWarning", "set_workers"}
     assert set(published.__all__) == set(EQUATIONS)
     assert plotting.__all__ == ["plot_fit"]
     assert set(tracking.__all__) == {

@@ -1,0 +1,39 @@
+"""Runs a formula in NumPy, or compiled to vector instructions.
+
+A formula is a function of plain NumPy arithmetic without branches, marked with `kernel`.
+To compile it, `compiled` calls it once on `Lanes`, which stand for sixteen points and record
+each operation as an instruction. Only `compiled` and `lanes` import Numba.
+"""
+
+from .jobs import block_size, cached_by_engine, for_each, is_compiled, job, numpy_only, set_workers
+from .kernels import kernel, summed_kernel
+from .primitives import (
+    Rule,
+    Table,
+    is_traced,
+    lookup,
+    polynomial,
+    weighted_sum,
+    where_needed,
+)
+from .trees import map_leaves
+
+__all__ = [
+    "Rule",
+    "Table",
+    "block_size",
+    "cached_by_engine",
+    "for_each",
+    "is_compiled",
+    "is_traced",
+    "job",
+    "kernel",
+    "lookup",
+    "map_leaves",
+    "numpy_only",
+    "polynomial",
+    "set_workers",
+    "summed_kernel",
+    "weighted_sum",
+    "where_needed",
+]

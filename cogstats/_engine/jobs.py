@@ -1,0 +1,137 @@
+"""Which engine runs a user's call, and on how many threads."""
+
+import importlib
+import importlib.util
+import operator
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, lru_cache, wraps
+from typing import Any, TypeVar
+
+from .._arrays import BLOCK
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# NumPy finishes a smaller call long before Numba has been imported.
+POINTS_WORTH_COMPILING = 4096
+
+_compiled: ContextVar[bool | None] = ContextVar("compiled", default=None)
+_workers = ContextVar("workers", default=1)
+
+
+def is_compiled() -> bool:
+    """Whether the present job runs compiled kernels."""
+    return bool(_compiled.get())
+
+
+def block_size() -> int:
+    """How many points to give a kernel at once. A compiled one has no temporary arrays."""
+    return 3 * BLOCK if is_compiled() else BLOCK
+
+
+def job(points: int) -> AbstractContextManager[None]:
+    """Choose the engine for a call of this size. A call within another keeps the outer choice."""
+    outer = _compiled.get()
+    return _setting(_compiled, _choose(points) if outer is None else outer)
+
+
+def numpy_only() -> AbstractContextManager[None]:
+    """Within this, a kernel is its plain formula."""
+    return _setting(_compiled, False)
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def _choose(points: int) -> bool:
+    engine = os.environ.get("COGSTATS_ENGINE") or "auto"
+    if engine == "auto":
+        return points >= POINTS_WORTH_COMPILING and _numba_works()
+    if engine not in ("numpy", "numba"):
+        raise ValueError(f"COGSTATS_ENGINE must be auto, numpy or numba, got {engine!r}")
+    if engine == "numba" and not _numba_works():
+        raise ImportError("COGSTATS_ENGINE=numba needs Numba: pip install 'cogstats[fast]'")
+    return engine == "numba"
+
+
+@cache
+def _numba_works() -> bool:
+    try:
+        if importlib.util.find_spec("numba") is None:
+            return False
+        return not importlib.import_module("numba").config.DISABLE_JIT
+    except Exception as error:  # a Numba that does not suit this NumPy fails in many ways
+        warnings.warn(f"Numba failed to import, so NumPy does its work: {error}", stacklevel=1)
+        return False
+
+
+def cached_by_engine(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Keep recent results, apart for each engine, so that no value depends on earlier calls."""
+    remembered = lru_cache(maxsize=16)(lambda _, *args: function(*args))
+
+    @wraps(function)
+    def look_up(*args: Any) -> Result:
+        return remembered(is_compiled(), *args)
+
+    return look_up
+
+
+def set_workers(workers: int) -> AbstractContextManager[None]:
+    """Spread large calls over threads, within a ``with`` block. The values stay identical.
+
+    Parameters
+    ----------
+    workers : int
+        The number of threads, which is otherwise 1. As in `scipy.fft.set_workers`, -1 means one
+        for each processor, -2 one fewer, and so on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cogstats import cog4, set_workers
+    >>> cluster, x = cog4.from_strips([2, 12, 120, 12, 2], 3.9), np.linspace(-1, 1, 200_000)
+    >>> with set_workers(2):
+    ...     values = cluster.logpdf(x)
+    >>> np.array_equal(values, cluster.logpdf(x))
+    True
+    """
+    processors = os.cpu_count() or 1
+    try:
+        count = operator.index(workers)
+    except TypeError:
+        raise TypeError(f"`workers` must be a whole number, got {workers!r:.60}") from None
+    if count == 0 or count < -processors:
+        raise ValueError(f"`workers` must be positive, or from -1 to {-processors}, got {count}")
+    return _setting(_workers, count if count > 0 else processors + 1 + count)
+
+
+def for_each(work: Callable[[Item], None], items: Iterable[Item]) -> None:
+    """Do independent pieces of work, on the threads that `set_workers` allows."""
+    workers = _workers.get()
+    if workers == 1:
+        for item in items:
+            work(item)
+        return
+    with set_workers(1):
+        context = copy_context()  # it carries the engine and NumPy's error state
+
+    with ThreadPoolExecutor(workers) as pool:
+        running = []
+        for item in items:
+            running.append(pool.submit(context.copy().run, work, item))
+            # A short queue lets a progress bar, an error or an interrupt keep pace with the work.
+            if len(running) > 2 * workers:
+                running.pop(0).result()
+        for future in running:
+            future.result()

@@ -1,0 +1,103 @@
+"""What a formula needs beyond NumPy's arithmetic. Here are the NumPy bodies; see also `lanes`."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._arrays import BLOCK, Floats, Mask
+from .trees import map_leaves
+
+
+class Traced:
+    """The base of what a formula receives in place of an array while it is being compiled."""
+
+
+def is_traced(value: Any) -> bool:
+    return isinstance(value, Traced)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A quadrature rule."""
+
+    nodes: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    @classmethod
+    def legendre(cls, count: int) -> "Rule":
+        """Gauss's rule from 0 to 1."""
+        return cls(*(tuple(row.tolist()) for row in special.roots_sh_legendre(count)))
+
+    @classmethod
+    def even_legendre(cls, count: int) -> "Rule":
+        """The same for an even function, for which `count` nodes do the work of twice as many."""
+        return cls(*(tuple(row[count:].tolist()) for row in special.roots_legendre(2 * count)))
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    columns: int
+
+
+class Table:
+    """Rows of numbers that all points share, for `lookup`."""
+
+    def __init__(self, rows: Floats) -> None:
+        self.rows = np.ascontiguousarray(rows, dtype=float).reshape(len(rows), -1)
+        self.layout = TableLayout(self.rows.shape[1])
+
+
+def lookup(table: Any, row: Floats) -> Sequence[Floats]:
+    """Return each column at `row`, rounded down and kept within the table. NaN takes any row."""
+    if is_traced(table):
+        return table.lookup(row)
+    inside = np.fmin(np.fmax(row, 0), len(table.rows) - 1).astype(np.intp)
+    return list(np.moveaxis(table.rows.take(inside, axis=0), -1, 0))
+
+
+def polynomial(coefficients: Sequence[Any], x: Any) -> Floats:
+    """The polynomial with two or more `coefficients`, constant first."""
+    if is_traced(x):
+        return x.polynomial(coefficients)
+    if np.size(x) < 100 and len(coefficients) > 10:  # each call into NumPy has a fixed cost
+        return np.vander(np.ravel(x), len(coefficients), True).dot(coefficients).reshape(x.shape)
+    value = x * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        value += coefficient
+        value *= x
+    return value + coefficients[0]
+
+
+def weighted_sum(rule: Rule, function: Callable[[Any], Any], like: Any) -> Any:
+    """Apply `rule` to a function that returns an array shaped `like` this, or a tuple of them."""
+    if is_traced(like):
+        return like.weighted_sum(rule, function)
+    nodes, weights = np.reshape([rule.nodes, rule.weights], (2, -1, *(1,) * np.ndim(like)))
+    # Few points take all nodes at once. Many take one at a time, and so stay in the cache.
+    step = math.ceil(BLOCK / 2 / max(np.size(like), 1))
+    total: Any = 0
+    for start in range(0, len(nodes), step):
+        terms = np.asarray(function(nodes[start : start + step])) * weights[start : start + step]
+        total = total + terms.sum(axis=-nodes.ndim)
+    return total
+
+
+def where_needed(needed: Mask, function: Callable[..., Any], *args: Any) -> Floats:
+    """Return `function(*args)` where it is `needed`, and elsewhere 0 without computing it."""
+    if is_traced(needed):
+        return needed.where_needed(lambda: function(*args))  # type: ignore[attr-defined]
+    if needed.all():
+        return function(*args)
+    result = np.zeros(needed.shape)
+    if needed.any():
+        index = np.nonzero(needed)
+
+        def chosen(leaf: Any) -> Any:
+            return np.broadcast_to(leaf, needed.shape)[index] if np.ndim(leaf) else leaf
+
+        result[index] = function(*map_leaves(chosen, args))
+    return result
