@@ -4,123 +4,122 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import BLOCK, Floats, Mask
+from .._engine import kernel
 from . import exact
 from .bounds import TOLERANCE, log_light_side_bound, log_remote_bound
-from .geometry import Branch, Cluster
-from .normal import INV_SQRT_2PI, MILLS_RANGE, mills_in_range
+from .density_table import interpolate, is_worth_a_table
+from .geometry import Branch, Cluster, Line
+from .mills import MILLS_RANGE, mills_in_range
+from .normal import INV_SQRT_2PI
 
 # Below e^-650 the exponential of the short form, which can be e^36 smaller, may have underflowed.
 _LOG_UNDERFLOW = -650.0
-# A cluster that needs a greater density than this for the short form never has it.
-_FAINT = 1e4
+# A cluster that needs a greater density than this for the short form seldom has it.
+_FAINT = 3.0
+# Picking out more than this share of the hits costs more than the exact form of the others.
+_MOST = 0.7
+# If the short form fails at densities above this, it fails somewhere in most blocks of a sample.
+_OFTEN_DOUBTFUL = 1e-6
 
 
-def density(x: Array, cluster: Cluster) -> Array:
+def density(x: Floats, cluster: Cluster) -> Floats:
     """The density at `x`, which has the broadcast shape of points and hits."""
-    values, doubtful = short_form(x, cluster)
-    if doubtful.any():
-        values = np.asarray(values)
-        values[doubtful] = np.exp(_exact_at(doubtful, x, cluster))
+    return _evaluate(x, cluster, TOLERANCE, log=False)
+
+
+def log_density(x: Floats, cluster: Cluster, tolerance: float = TOLERANCE) -> Floats:
+    """The logarithm of `density`, finite at every finite x. A search needs fewer digits of it."""
+    return _evaluate(x, cluster, tolerance, log=True)
+
+
+def _evaluate(x: Floats, cluster: Cluster, tolerance: float, *, log: bool) -> Floats:
+    if _starts_with_a_table(np.size(x), cluster):
+        values, doubtful = interpolate(x, cluster, log)
+    else:
+        values, doubtful = short_form(x, cluster, tolerance)
+        values = np.log(values) if log else values
+        if is_worth_a_table(np.count_nonzero(doubtful), cluster):
+            values, doubtful = interpolate(x, cluster, log)
+    if not doubtful.any():
+        return values
+
+    def exact_at(x: Floats, hits: Cluster) -> Floats:
+        finite = np.isfinite(x)
+        logs = exact.log_density(np.where(finite, x, 0), hits, tolerance)
+        logs = np.where(finite, logs, -np.abs(x))
+        return logs if log else np.exp(logs)
+
+    values, points, hits = np.asarray(values), np.ravel(x), cluster.flattened(np.shape(x))
+    if hits.shape and np.count_nonzero(doubtful) > _MOST * doubtful.size:
+        return exact_at(points, hits).reshape(values.shape)
+    index = np.flatnonzero(doubtful)
+    values.put(index, exact_at(points[index], hits.take(index)))
     return values
 
 
-def log_density(x: Array, cluster: Cluster) -> Array:
-    """The logarithm of `density`, finite at every finite x."""
-    values, doubtful = short_form(x, cluster)
-    values = np.log(values)
-    if doubtful.any():
-        values = np.asarray(values)
-        values[doubtful] = _exact_at(doubtful, x, cluster)
-    return values
+def _starts_with_a_table(points: int, cluster: Cluster) -> bool:
+    if not is_worth_a_table(points, cluster):
+        return False
+    # On the longest blocks a table also beats the short forms of several branches.
+    if points > 2 * BLOCK and len(cluster.simplified.branches) > 1:
+        return True
+    return bool(_error_of_one(cluster) > _OFTEN_DOUBTFUL * TOLERANCE)
 
 
-def short_form(x: Array, cluster: Cluster) -> tuple[Array, Array]:
+def short_form(x: Floats, cluster: Cluster, tolerance: float = TOLERANCE) -> tuple[Floats, Mask]:
     """Return the density with |E[u]| in place of E[|u|], and where that is not good enough."""
-    least = _rough_least_trusted(cluster) if cluster.shape else _cached_least_trusted(cluster)
-    if cluster.shape and least > _FAINT:
-        least = _least_trusted(cluster)
-    if (least > _FAINT).all():
+    error = _rough_error(cluster) if cluster.shape else _error_of_one(cluster)
+    if cluster.shape and error > _OFTEN_DOUBTFUL * tolerance:
+        error = _error(cluster)
+    if np.count_nonzero(error > _FAINT * tolerance) > _MOST * error.size:
         return np.ones(np.shape(x)), np.ones(np.shape(x), dtype=bool)
     first, *others = cluster.simplified.branches
     total = _short_term(x, first)
     for branch in others:
         total += _short_term(x, branch)
-    doubtful = ~(total > least)
-    if cluster.shape and not least.ndim and doubtful.any():
-        doubtful = ~(total > _least_trusted(cluster))
+    doubtful = ~(total > error / tolerance)
+    if cluster.shape and not error.ndim and doubtful.any():
+        doubtful = ~(total > _error(cluster) / tolerance)
     return total, doubtful
 
 
-def _short_term(x: Array, branch: Branch) -> Array:
-    """slope * phi(y) * |h Phi(k) + r phi(k)|, in the symbols of `geometry.Line`.
-
-    This is the hot loop. It works in place and normalises late, which saves a third of the time.
-    """
-    offset = x - branch.centre
-    inverse = offset * offset
-    inverse += branch.width * branch.width
-    inverse = 1 / np.sqrt(inverse)
-    h = offset * branch.n
-    h += branch.d * branch.width
-    h *= inverse
-    exponent = x * branch.mean_d
-    exponent -= branch.mean_n
-    exponent *= inverse
-    exponent *= 1 / branch.noise_d
-    exponent *= exponent
-    if branch.conditions:
-        ((margin, alpha, beta, gamma),) = branch.conditions
-        r = offset * beta
-        r += alpha * branch.width
-        r *= inverse
-        per_noise = r * r
-        per_noise += gamma * gamma
-        per_noise = 1 / np.sqrt(per_noise)
-        minus_k = alpha * branch.d + beta * branch.n - margin - r * h
-        minus_k *= per_noise
-        minus_k = minus_k.clip(*MILLS_RANGE)
-        # Phi(k) is phi(k) times Mills' ratio of -k, so one exponential serves the whole term.
-        h *= mills_in_range(minus_k)
-        r *= per_noise
-        h += r
-        minus_k *= minus_k
-        exponent += minus_k
-    exponent *= -0.5
-    inverse *= inverse
-    h *= inverse
-    h *= INV_SQRT_2PI ** (1 + len(branch.conditions)) * branch.width
-    h *= np.exp(exponent)
-    return np.abs(h)
+@kernel
+def _short_term(x: Floats, branch: Branch) -> Floats:
+    """slope * phi(y) * |h Phi(k) + r phi(k)|, in the symbols of `geometry.Line`."""
+    line = Line.at(x, branch)
+    if not branch.conditions:
+        return INV_SQRT_2PI * line.slope * np.abs(line.h) * np.exp(-0.5 * line.y**2)
+    k, r, _ = line.restrict(branch.conditions[0])
+    minus_k = np.clip(-k, *MILLS_RANGE)
+    # Phi(k) is phi(k) times Mills' ratio of -k, so one exponential serves the whole term.
+    weight = np.abs(line.h * mills_in_range(minus_k) + r)
+    return INV_SQRT_2PI**2 * line.slope * weight * np.exp(-0.5 * (line.y**2 + minus_k**2))
 
 
-def _rough_least_trusted(cluster: Cluster) -> Array:
-    """One number above `_least_trusted` of every hit, for a few passes over them."""
+def _rough_error(cluster: Cluster) -> Floats:
+    """One number above `_error` of every hit, for a few passes over them."""
     error = np.zeros(())
     for branch, neglected in zip(cluster.branches, cluster.simplified.neglected, strict=True):
         if neglected is not None:
             return np.array(np.inf)  # no cheap bound covers what was dropped
         bound = np.maximum(-0.5 * branch.d.min() ** 2, _LOG_UNDERFLOW + np.log1p(branch.d.max()))
         error = error + np.exp(bound) / branch.width.min()
-    return error / TOLERANCE
+    return error
 
 
-def _least_trusted(cluster: Cluster) -> Array:
-    """The density above which the short form is within the tolerance, whatever x is."""
-    error = np.zeros(())
-    for branch, neglected in zip(cluster.branches, cluster.simplified.neglected, strict=True):
-        bound = np.maximum(log_light_side_bound(branch), _LOG_UNDERFLOW + np.log1p(branch.d))
-        if neglected is not None:
-            bound = np.maximum(bound, log_remote_bound(branch, neglected))
-        error = error + np.exp(bound) / branch.width
-    return error / TOLERANCE
+def _error(cluster: Cluster) -> Floats:
+    """A bound on the error of the short form, whatever x is."""
+    errors = map(_branch_error, cluster.branches, cluster.simplified.neglected)
+    return sum(errors, np.zeros(()))
 
 
-_cached_least_trusted = lru_cache(maxsize=32)(_least_trusted)
+_error_of_one = lru_cache(maxsize=32)(_error)
 
 
-def _exact_at(chosen: Array, x: Array, cluster: Cluster) -> Array:
-    x = np.asarray(x)[chosen]
-    finite = np.isfinite(x)
-    values = exact.log_density(np.where(finite, x, 0), cluster.take(chosen, chosen.shape))
-    return np.where(finite, values, -np.abs(x))
+@kernel
+def _branch_error(branch: Branch, neglected: Floats | None) -> Floats:
+    bound = np.maximum(log_light_side_bound(branch), _LOG_UNDERFLOW + np.log(1 + branch.d))
+    if neglected is not None:
+        bound = np.maximum(bound, log_remote_bound(branch, neglected))
+    return np.exp(bound) / branch.width

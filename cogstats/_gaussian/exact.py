@@ -4,53 +4,50 @@ A branch contributes  slope * phi(y) * E[|u|; its conditions hold],  where u is 
 about h with unit variance (see `geometry.Line`). The functions here give that expectation.
 """
 
-import math
-from functools import reduce
-
 import numpy as np
-from scipy import special
 
-from .._arrays import Array
-from .bounds import TOLERANCE, log_light_side_bound
-from .geometry import Cluster, Line
-from .normal import INV_SQRT_2PI, NEGLIGIBLE_SIGMAS, corner, log_phi, mills, phi, sector, sign
-from .two_conditions import HalfLine, log_light_side, log_signed_weight
+from .._arrays import Floats
+from .._engine import kernel, where_needed
+from .bounds import TOLERANCE
+from .geometry import Branch, Cluster, Line
+from .mills import mean_excess, mills
+from .normal import INV_SQRT_2PI, NEGLIGIBLE_SIGMAS, corner, phi, sector, sign
+from .two_conditions import add_light_side, add_signed_term
 
 # Out here the density falls as 1 / x^2 to rounding, and x^2 does not yet overflow.
 LARGEST_X = 1e130
 
 
-def log_density(x: Array, cluster: Cluster) -> Array:
+def log_density(x: Floats, cluster: Cluster, tolerance: float = TOLERANCE) -> Floats:
     """The log-density at a one-dimensional, finite `x`."""
     inner = np.clip(x, -LARGEST_X, LARGEST_X)
-    terms, unfinished = [], []
+    total, unfinished = np.full(x.shape, -np.inf), []
     for branch in cluster.branches:
-        line = Line.at(inner, branch)
-        if not branch.conditions:
-            weight = np.log(line.h * special.erf(line.h * math.sqrt(0.5)) + 2 * phi(line.h))
-        elif len(branch.conditions) == 1:
-            weight = _log_weight(line.h, *line.restrict(branch.conditions[0]))
+        if len(branch.conditions) < 2:
+            total = _add_term(total, inner, branch)
         else:
-            weight, direction = log_signed_weight(line, branch)
-            unfinished.append((branch, line, weight, direction))
-        terms.append(np.log(line.slope) + log_phi(line.y) + weight)
-    total = reduce(np.logaddexp, terms)
-
-    for branch, line, weight, direction in unfinished:
-        bound = np.log(line.slope) + log_light_side_bound(branch)
-        i = np.flatnonzero(bound > total + math.log(TOLERANCE))
-        if i.size:
-            factor = np.log(2 * line.slope[i]) + log_phi(line.y[i])
-            half = HalfLine.of(line, branch).take(i)
-            light = log_light_side(
-                half, weight[i], direction[i], total[i] - factor, bound[i] - factor
-            )
-            total[i] = np.logaddexp(total[i], factor + light)
-    return total - 2 * np.log(np.maximum(np.abs(x) / LARGEST_X, 1))
+            total, signed = add_signed_term(total, inner, branch)
+            unfinished.append((branch, signed))
+    for branch, signed in unfinished:
+        total = add_light_side(total, inner, branch, signed, tolerance)
+    beyond = np.flatnonzero(inner != x)
+    total[beyond] -= 2 * np.log(np.abs(x[beyond]) / LARGEST_X)
+    return total
 
 
-def _log_weight(h: Array, k: Array, r: Array, q: Array) -> Array:
-    """log E[|u|; k + r (u - h) + q Z > 0], from the closed form
+@kernel
+def _add_term(log_total: Floats, x: Floats, branch: Branch) -> Floats:
+    line = Line.at(x, branch)
+    if branch.conditions:
+        weight, exponent = _weight(line.h, *line.restrict(branch.conditions[0]))
+    else:
+        h = np.abs(line.h)
+        weight, exponent = h + 2 * phi(h) * mean_excess(h), np.float64(0)
+    return np.logaddexp(log_total, line.log_factor + np.log(weight) + exponent)
+
+
+def _weight(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats, Floats]:
+    """E[|u|; k + r (u - h) + q Z > 0] as a factor and an exponent, from the closed form
 
         h (2 Phi2(h, k; r) - Phi(k)) + r phi(k) erf(p / sqrt 2) + 2 phi(h) Phi(c),
 
@@ -59,20 +56,25 @@ def _log_weight(h: Array, k: Array, r: Array, q: Array) -> Array:
     """
     h, r = np.abs(h), r * sign(h)
     c, p = corner(h, k, r, q)
-    gap, sign_k, sign_p = np.minimum(k, 0), sign(k), sign(p)
-    at_k = phi(k - gap)
-    value = h * (k >= 0) + sign_p * at_k * (r - sign_k * h * mills(np.abs(k)))
-
+    gap = np.minimum(k, 0)
+    value = h * (k >= 0) + sign(p) * phi(k - gap) * (r - sign(k) * h * mills(np.abs(k)))
     fall = np.maximum((h - gap) * (h + gap), 0)
-    i = np.flatnonzero((c >= 0) & (fall < NEGLIGIBLE_SIGMAS**2))
-    value[i] += 2 * INV_SQRT_2PI * np.exp(-0.5 * fall[i]) * (1 - h[i] * mills(h[i]))
-
-    i = np.flatnonzero(p * p + (k - gap) ** 2 < NEGLIGIBLE_SIGMAS**2)
-    hi, ci, pi = h[i], np.abs(c[i]), np.abs(p[i])
-    from_h = sign(c[i]) * (hi * sector(hi, ci) - mills(ci))
-    from_k = sign_p[i] * (sign_k[i] * hi * sector(np.abs(k[i]), pi) - r[i] * mills(pi))
-    value[i] += 2 * at_k[i] * phi(pi) * (from_h + from_k)
+    value = value + where_needed((c >= 0) & (fall < NEGLIGIBLE_SIGMAS**2), _from_edge, h, fall)
+    fall = p * p + (k - gap) ** 2
+    value = value + where_needed(fall < NEGLIGIBLE_SIGMAS**2, _from_tip, h, k, r, c, p, fall)
     # The terms cancel fully only beyond k = -1e7, where the exponent is all that counts.
     depth = gap * gap
     floor = 1e-3 * (k < 0) / ((1 + depth) * np.sqrt(1 + depth)) + 1e-300
-    return np.log(np.maximum(value, floor)) - 0.5 * depth
+    return np.maximum(value, floor), -0.5 * depth
+
+
+def _from_edge(h: Floats, fall: Floats) -> Floats:
+    """What the readings near u = 0 add, if they meet the condition."""
+    return 2 * INV_SQRT_2PI * np.exp(-0.5 * fall) * mean_excess(h)
+
+
+def _from_tip(h: Floats, k: Floats, r: Floats, c: Floats, p: Floats, fall: Floats) -> Floats:
+    """What those add that are also near the condition's limit."""
+    from_h = sign(c) * (h * sector(h, np.abs(c)) - mills(np.abs(c)))
+    from_k = sign(p) * (sign(k) * h * sector(np.abs(k), np.abs(p)) - r * mills(np.abs(p)))
+    return 2 * INV_SQRT_2PI**2 * np.exp(-0.5 * fall) * (from_h + from_k)

@@ -12,51 +12,73 @@ So each x is a line through the origin of that plane. A condition S > 0 reads
 with alpha^2 + beta^2 + gamma^2 = 1 and Z a further standard normal variable.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .normal import NEGLIGIBLE_SIGMAS, sign
+from .._arrays import Floats, Indices, Mask
+from .normal import NEGLIGIBLE_SIGMAS, log_phi
 
 # A condition that N and D decide fully has gamma = 0, and the density jumps.
 # The floor spreads that jump over 1e-10 pitches, so that no formula needs a special case.
-_MIN_GAMMA = 1e-10
+MIN_GAMMA = 1e-10
 
 
 class Condition(NamedTuple):
-    margin: Array
-    alpha: Array
-    beta: Array
-    gamma: Array
+    margin: Floats
+    alpha: Floats
+    beta: Floats
+    gamma: Floats
+
+    def unless(self, chosen: Mask, other: "Condition") -> "Condition":
+        """This condition, but the `other` for the `chosen` hits."""
+        return Condition(*(np.where(chosen, *pair) for pair in zip(other, self, strict=True)))
 
 
 class Branch(NamedTuple):
-    centre: Array
-    width: Array
-    d: Array  # never negative: N and D change sign together
-    n: Array
+    centre: Floats
+    width: Floats
+    d: Floats  # never negative: N and D change sign together
+    n: Floats
     # The means of N and D, and the noise of D. x * mean_d - mean_n keeps digits near
     # the peak that the same difference written with d and n would lose.
-    mean_n: Array
-    mean_d: Array
-    noise_d: Array
+    mean_n: Floats
+    mean_d: Floats
+    noise_d: Floats
     conditions: tuple[Condition, ...]
     # With two conditions: the correlation of their Z's, and sqrt(1 - its square).
-    overlap: tuple[Array, ...]
+    overlap: tuple[Floats, ...]
 
     @property
-    def radius(self) -> Array:
+    def radius(self) -> Floats:
         """The distance of the mean from the origin: the branch's signal over noise."""
         return np.sqrt(self.d * self.d + self.n * self.n)
 
-    def take(self, select: Callable[[Array], Array]) -> "Branch":
+    @property
+    def correlation(self) -> Floats:
+        """That of its two conditions."""
+        one, two = self.conditions
+        return one.alpha * two.alpha + one.beta * two.beta + one.gamma * two.gamma * self.overlap[0]
+
+    @property
+    def crossing(self) -> tuple[Floats, Floats]:
+        """The x at which its two conditions swap as the tighter one, if they share their Z.
+
+        The second value is positive if, at U > 0, the first is the tighter to the left of that.
+        """
+        one, two = self.conditions
+        rise_u = one.alpha / one.gamma - two.alpha / two.gamma
+        rise_v = one.beta / one.gamma - two.beta / two.gamma
+        return self.centre - self.width * rise_u / rise_v, rise_v
+
+    def take(self, select: Callable[[Floats], Floats]) -> "Branch":
         """Apply `select` to each field that varies from hit to hit."""
 
-        def each(fields: Sequence[Array]) -> list[Array]:
+        def each(fields: Sequence[Floats]) -> list[Floats]:
             return [select(field) if field.ndim else field for field in fields]
 
         conditions = tuple(Condition(*each(condition)) for condition in self.conditions)
@@ -68,23 +90,28 @@ class Simplified(NamedTuple):
 
     branches: tuple[Branch, ...]
     # Per original branch, the mishandled readings lie this many sigmas from the mean or more.
-    neglected: tuple[Array | None, ...]
+    neglected: tuple[Floats | None, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Cluster:
-    """The branches of one cluster, or of an array of them with the given shape."""
+    """The branches of one cluster, or of an array of them. Each field has `shape`, or none."""
 
     branches: tuple[Branch, ...]
     shape: tuple[int, ...]
 
-    def take(self, index: Array, shape: tuple[int, ...] | None = None) -> "Cluster":
-        """Return the hits at `index`, after broadcasting to `shape`."""
+    def take(self, index: Indices) -> "Cluster":
+        """Return the hits at `index`, from a row of them."""
         if not self.shape:
             return self
-        full = self.shape if shape is None else shape
-        branches = tuple(b.take(lambda f: np.broadcast_to(f, full)[index]) for b in self.branches)
-        return Cluster(branches, np.broadcast_to(0, full)[index].shape)
+        return Cluster(tuple(b.take(lambda f: f.take(index)) for b in self.branches), index.shape)
+
+    def flattened(self, shape: tuple[int, ...]) -> "Cluster":
+        """Return the hits as one row, after broadcasting to `shape`."""
+        if not self.shape or (len(shape) == 1 and self.shape == shape):
+            return self
+        branches = (b.take(lambda f: np.broadcast_to(f, shape).ravel()) for b in self.branches)
+        return Cluster(tuple(branches), (math.prod(shape),))
 
     @cached_property
     def mirrored(self) -> "Cluster":
@@ -101,12 +128,18 @@ class Cluster:
         return Cluster(branches, self.shape)
 
     @cached_property
-    def sharpness(self) -> Array:
+    def sharpness(self) -> Floats:
         """About one over the width of the narrowest peak, in pitches."""
         sharpness = np.zeros(self.shape)
         for branch in self.branches:
             sharpness = np.maximum(sharpness, branch.d)
         return sharpness
+
+    @cached_property
+    def least_width(self) -> Floats:
+        """The scale, in pitches, of the finest structure that any branch can have."""
+        widths = [branch.width / (1 + branch.d) for branch in self.branches]
+        return np.broadcast_to(reduce(np.minimum, widths), self.shape)
 
     @cached_property
     def simplified(self) -> Simplified:
@@ -116,16 +149,13 @@ class Cluster:
         return Simplified(kept, tuple(neglected for _, neglected in reduced))
 
 
-def _simplify(branch: Branch) -> tuple[Branch | None, Array | None]:
+def _simplify(branch: Branch) -> tuple[Branch | None, Floats | None]:
     if not branch.conditions:
         return branch, None
     tightest, neglected = branch.conditions[0], None
     if len(branch.conditions) == 2:
         first, second = branch.conditions
-        swap = second.margin < first.margin
-        tightest = Condition(
-            *(np.where(swap, b, a)[()] for a, b in zip(first, second, strict=True))
-        )
+        tightest = first.unless(second.margin < first.margin, second)
         loosest = np.maximum(first.margin, second.margin)
         neglected = np.maximum(np.maximum(loosest, -tightest.margin), 0)
     if (tightest.margin < -NEGLIGIBLE_SIGMAS).all():
@@ -135,118 +165,36 @@ def _simplify(branch: Branch) -> tuple[Branch | None, Array | None]:
     return branch._replace(conditions=(tightest,), overlap=()), neglected
 
 
-def describe(forms: Sequence[Array], means: Array, noises: Array, mixing: Array | None) -> Cluster:
-    """Describe the branches `forms` (rows D, N, S...) of Gaussian variables along axis 0.
-
-    `mixing` is the Cholesky factor of the variables' correlation matrix.
-    The unit has to be one in which the noises are not far from 1.
-    """
-    shape = np.broadcast_shapes(means.shape[1:], noises.shape[1:])
-    variances = noises * noises
-    branches = []
-    for form in forms:
-        factor = _quick_factor(form, variances) if mixing is None else None
-        if factor is None:
-            factor = _careful_factor(form, noises, mixing)
-        branches.append(_branch(_combine(form, means), factor))
-    return Cluster(tuple(branches), shape)
-
-
-def _combine(matrix: Array, values: Array) -> Array:
-    return (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
-
-
-def _quick_factor(form: Array, variances: Array) -> list[list[Array]] | None:
-    """The Cholesky factor of the forms' covariance, or None if that loses over two digits.
-
-    Each row ends with one more entry, its squared length.
-    """
-    products = (form[:, None] * form)[np.tri(len(form), dtype=bool)]
-    covariances = iter(_combine(products, variances))
-    rows: list[list[Array]] = []
-    for _ in form:
-        row: list[Array] = []
-        for above in rows:
-            covariance = next(covariances)
-            for a, b in zip(row, above, strict=False):
-                covariance -= a * b
-            covariance /= above[-2]
-            row.append(covariance)
-        variance = remainder = next(covariances)
-        for a in row:
-            remainder = remainder - a * a
-        if row and not (remainder > 0.01 * variance).all():
-            return None
-        rows.append([*row, np.sqrt(remainder), variance])
-    return rows
-
-
-def _careful_factor(form: Array, noises: Array, mixing: Array | None) -> list[list[Array]]:
-    """The same factor by Gram-Schmidt, which copes with very unequal noises and with rank loss."""
-    axes: list[Array] = []
-    rows = []
-    for weights in form:
-        vector = (noises.T * weights).T
-        if mixing is not None:
-            vector = _combine(mixing.T, vector)
-        row = []
-        for axis in axes:
-            row.append(np.einsum("i...,i...->...", vector, axis))
-            vector = vector - row[-1] * axis
-        row.append(np.sqrt(np.einsum("i...,i...->...", vector, vector) + 1e-300))
-        rows.append([*row, np.square(row).sum(axis=0)])
-        if len(rows) < len(form):
-            axes.append(vector / row[-1])
-    return rows
-
-
-def _branch(means: Array, factor: list[list[Array]]) -> Branch:
-    (noise_d, _), (shared, own, _) = factor[:2]
-    mean_d, mean_n = means[:2]
-    flip = None if mean_d.min() >= 0 else sign(mean_d)
-    if flip is not None:
-        mean_d, mean_n = flip * mean_d, flip * mean_n
-    centre = shared / noise_d
-    conditions, overlap = [], []
-    for mean, (alpha, beta, *rest, variance) in zip(means[2:], factor[2:], strict=True):
-        gamma = rest[0]
-        if len(rest) == 2:
-            gamma = np.sqrt(rest[0] ** 2 + rest[1] ** 2)
-            overlap = [rest[0] / gamma, np.maximum(rest[1] / gamma, 1e-30)]
-        unit = 1 / np.sqrt(variance)
-        turn = unit if flip is None else unit * flip
-        gamma = (gamma * unit).clip(_MIN_GAMMA, 1)
-        conditions.append(Condition(mean * unit, alpha * turn, beta * turn, gamma))
-    d, n = mean_d / noise_d, (mean_n - centre * mean_d) / own
-    return Branch(
-        centre, own / noise_d, d, n, mean_n, mean_d, noise_d, tuple(conditions), tuple(overlap)
-    )
-
-
 class Line(NamedTuple):
     """The line of one x, as a branch sees it."""
 
-    cos: Array
-    sin: Array
-    y: Array  # its signed distance from the mean
-    h: Array  # the coordinate u, along it, of the point nearest to the mean
-    slope: Array  # d(angle) / dx
+    cos: Floats
+    sin: Floats
+    y: Floats  # its signed distance from the mean
+    h: Floats  # the coordinate u, along it, of the point nearest to the mean
+    slope: Floats  # d(angle) / dx
 
     @classmethod
-    def at(cls, x: Array, branch: Branch) -> "Line":
+    def at(cls, x: Floats, branch: Branch) -> "Line":
         offset = x - branch.centre
         inverse = 1 / np.sqrt(offset * offset + branch.width * branch.width)
         cos, sin = branch.width * inverse, offset * inverse
         y = (x * branch.mean_d - branch.mean_n) * inverse / branch.noise_d
         return cls(cos, sin, y, branch.d * cos + branch.n * sin, cos * inverse)
 
-    def split(self, condition: Condition) -> tuple[Array, Array, Array]:
+    @property
+    def log_factor(self) -> Floats:
+        """The logarithm of what turns E[|u|] on the line into a density of x."""
+        return np.log(self.slope) + log_phi(self.y)
+
+    def split(self, condition: Condition) -> tuple[Floats, Floats, Floats]:
         """Return a condition's gradient along and across the line, and its noise on the line."""
         along = condition.alpha * self.cos + condition.beta * self.sin
         across = condition.beta * self.cos - condition.alpha * self.sin
         return along, across, np.sqrt(along * along + condition.gamma * condition.gamma)
 
-    def restrict(self, condition: Condition) -> tuple[Array, Array, Array]:
+    def restrict(self, condition: Condition) -> tuple[Floats, Floats, Floats]:
         """Return (k, r, q): on the line, the condition reads k + r (u - h) + q Z > 0."""
         along, across, noise = self.split(condition)
-        return (condition.margin + self.y * across) / noise, along / noise, condition.gamma / noise
+        unit = 1 / noise
+        return (condition.margin + self.y * across) * unit, along * unit, condition.gamma * unit

@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Array
 from .density import log_density
 from .geometry import Branch, Cluster
-from .normal import inverse_mills
+from .mills import scipy_mills
 from .quadrature import LogIntegrand
 
 # In standard deviations. One panel spans each step; beyond 9 the peak has fallen by 1e-17.
@@ -27,6 +27,8 @@ def landmarks(cluster: Cluster) -> Array:
             sideways = steps / radius
             ratio = (v + sideways * u) / (u - sideways * v)
             found.append(branch.centre + branch.width * np.where(radius > 3, ratio, sideways))
+        if len(branch.conditions) == 2:  # the density can have a kink here
+            found.append(np.nan_to_num(branch.crossing[0])[None])
     return np.concatenate(found).T
 
 
@@ -34,7 +36,8 @@ def _likely_points(branch: Branch) -> list[tuple[Array, Array]]:
     """Points of the plane, one of which is in the bulk of the readings that take this branch."""
     if not branch.conditions:
         return [(branch.d, branch.n)]
-    pulls = [inverse_mills(condition.margin) for condition in branch.conditions]
+    # The mean of a standard normal variable, given that it exceeds minus the margin.
+    pulls = [1 / scipy_mills(-condition.margin) for condition in branch.conditions]
     found = [
         (branch.d + pull * condition.alpha, branch.n + pull * condition.beta)
         for pull, condition in zip(pulls, branch.conditions, strict=True)
@@ -42,7 +45,7 @@ def _likely_points(branch: Branch) -> list[tuple[Array, Array]]:
     if len(branch.conditions) == 2:
         # The nearest point at which both conditions just hold.
         one, two = branch.conditions
-        r = one.alpha * two.alpha + one.beta * two.beta + one.gamma * two.gamma * branch.overlap[0]
+        r = branch.correlation
         determinant = np.maximum(1 - r * r, 1e-15)
         first = np.maximum(r * two.margin - one.margin, 0) / determinant
         second = np.maximum(r * one.margin - two.margin, 0) / determinant

@@ -1,145 +1,126 @@
-"""Normal probabilities that keep their relative accuracy in the tails."""
+"""Normal probabilities that keep their relative accuracy in the tails, fit for use in kernels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
-from .._arrays import Array, blocks
+from .._arrays import Floats
+from .._engine import Rule, weighted_sum, where_needed
+from .mills import MILLS_RANGE as MILLS_RANGE
+from .mills import mean_excess, mills
+from .mills import mills_in_range as mills_in_range
 
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
-
-# 24 nodes integrate a Gaussian or an exponential over a fall of e^-36 to rounding.
-_NODES, _WEIGHTS = special.roots_sh_legendre(24)
-_FALL = 36.0
-_POWERS = np.column_stack([-_NODES, -0.5 * _NODES**2])
-# Nearer to the mean, the poles of the integrand spoil that rule, and Owen's T does not cancel.
-_NEAR = 3.0
 # Beyond this many standard deviations a term is under 1e-21 of its neighbours.
 NEGLIGIBLE_SIGMAS = 10.0
 
+_SECTOR_RULE = Rule.even_legendre(6)  # good to 1e-14 over an eighth of the circle
+_LARGEST = 1e150  # its square does not overflow
 
-def phi(z: Array) -> Array:
+
+def phi(z: Floats) -> Floats:
     """The standard normal density."""
-    value = z * z
-    value *= -0.5
-    value = np.exp(value)
-    value *= INV_SQRT_2PI
-    return value
+    return INV_SQRT_2PI * np.exp(-0.5 * z * z)
 
 
-def log_phi(z: Array) -> Array:
+def log_phi(z: Floats) -> Floats:
     """The logarithm of `phi`."""
     return -0.5 * z * z - LOG_SQRT_2PI
 
 
-def _scipy_mills(z: Array) -> Array:
-    return math.sqrt(math.pi / 2) * special.erfcx(z * math.sqrt(0.5))
+def cdf(z: Floats) -> Floats:
+    """The standard normal cdf, Phi."""
+    distance = np.minimum(np.abs(z), 39.0)  # phi has underflowed by then
+    tail = phi(distance) * mills(distance)
+    return np.where(z < 0, tail, 1 - tail)
 
 
-# Below this range Phi(-z) is 1 to rounding, and above it phi(z) underflows.
-MILLS_RANGE = (-8.5, 40.0)
-_STEP = 2.0**-12  # a cubic about the nearest entry is then within 5e-14 at worst
-_MILLS_TABLE = _scipy_mills(np.arange(MILLS_RANGE[0], MILLS_RANGE[1] + _STEP, _STEP))
+def log_cdf(z: Floats) -> Floats:
+    """log Phi(z), to rounding in absolute terms where it is near 0."""
+    ratio = mills(np.abs(z))
+    below = z < 0
+    return np.log(np.where(below, ratio, 1 - phi(z) * ratio)) + np.where(below, log_phi(z), 0)
 
 
-def mills(z: Array) -> Array:
-    """Mills' ratio, Phi(-z) / phi(z), for z >= 0."""
-    return mills_in_range(z) if z.size and z.max() < MILLS_RANGE[1] else _scipy_mills(z)
-
-
-def mills_in_range(z: Array) -> Array:
-    """Mills' ratio M within `MILLS_RANGE`.
-
-    SciPy's `erfcx` and `ndtr` branch on each element and would take half the time of a density.
-    So long arrays take M from a table, and its Taylor series from M' = z M - 1.
-    """
-    if z.size < 512:
-        return _scipy_mills(z)
-    nearest = np.rint(z * (1 / _STEP))
-    value = _MILLS_TABLE.take((nearest - MILLS_RANGE[0] / _STEP).astype(np.intp), mode="clip")
-    nearest *= _STEP
-    step = z - nearest
-    first = nearest * value
-    first -= 1
-    second = nearest * first
-    second += value
-    second *= 0.5
-    series = nearest * second
-    series += first
-    series *= 1 / 3
-    for coefficient in second, first, value:
-        series *= step
-        series += coefficient
-    return series
-
-
-def inverse_mills(z: Array) -> Array:
-    """phi(z) / Phi(z): the mean of a standard normal variable, given that it exceeds -z."""
-    return 1 / _scipy_mills(-z)
-
-
-def sign(z: Array) -> Array:
+def sign(z: Floats) -> Floats:
     """The sign of z, with +1 at zero."""
     return 1.0 - 2.0 * (z < 0)
 
 
-def log_sum(logs: list[Array], factors: Sequence[Array | float]) -> tuple[Array, Array]:
-    """Return log|s| and the sign of s, the sum of factor * exp(log)."""
-    top = np.maximum(np.max(logs, axis=0), -1e300)
-    total = np.sum([f * np.exp(log - top) for log, f in zip(logs, factors, strict=True)], axis=0)
+def log_sum(*terms: tuple[Floats | float, Floats]) -> tuple[Floats, Floats]:
+    """Return log|s| and the sign of s, the sum of factor * exp(log) over pairs (factor, log)."""
+    top = np.maximum(terms[0][1], -1e300)
+    for _, log in terms[1:]:
+        top = np.maximum(top, log)
+    total = sum(factor * np.exp(log - top) for factor, log in terms)
     return top + np.log(np.abs(total)), sign(total)
 
 
-def sector(d: Array, a: Array) -> Array:
+def sector(d: Floats, a: Floats) -> Floats:
     """The remainder T(d, inf) - T(d, a / d) of Owen's T, over phi(d) phi(a), for d, a >= 0.
 
-    That is the integral over t > 0 of exp(-a t - t^2 / 2) d / (d^2 + (a + t)^2).
+    That is the integral of `mean_excess`(R cos(angle)) over angles from 0 to atan(d / a), with
+    R = hypot(d, a). The rule runs in t = tan(angle / 2), and only up to 45 degrees: a wider
+    sector is a quadrant, M(d) M(a), less a narrow one.
     """
-    result = np.empty(d.shape)
-    is_near = d * d + a * a < _NEAR**2
-    near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
-    if near.size:
-        dn, an = np.maximum(d[near], 1e-300), a[near]
-        remainder = 0.5 * special.ndtr(-dn) - special.owens_t(dn, an / dn)
-        result[near] = np.maximum(remainder, 0) / (phi(dn) * phi(an))
-    df, af = d[far], a[far]
-    end = 2 * _FALL / (np.sqrt(af * af + 2 * _FALL) + af)
-    coefficients, offset = np.array([af * end, end * end]), 0.5 * (df * df + af * af)
-    sums = np.empty(far.shape)
-    for (block,) in blocks(far.shape, 1536):  # two arrays of 24 rows then fit in the L2 cache
-        exponent = _POWERS @ coefficients[:, block]
-        integrand = np.exp(exponent)
-        exponent -= offset[block]
-        integrand /= exponent
-        sums[block] = _WEIGHTS @ integrand
-    result[far] = -0.5 * df * end * sums
-    return result
+    radius = np.sqrt(d * d + a * a)
+    end = np.minimum(d, a) / (radius + np.maximum(d, a) + 1e-300)
+
+    def integrand(node: Floats) -> Floats:
+        one_plus_cos = 2 / (1 + (node * end) ** 2)
+        return one_plus_cos * mean_excess(radius * (one_plus_cos - 1))
+
+    narrow = end * weighted_sum(_SECTOR_RULE, integrand, like=end)
+    quadrant = where_needed(d > a, lambda d, a: mills(d) * mills(a), d, a)
+    return quadrant + sign(a - d) * narrow
 
 
-def corner(h: Array, k: Array, r: Array, q: Array) -> tuple[Array, Array]:
+def corner(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats, Floats]:
     """Return (k - r h) / q and (h - r k) / q, consistent with each other however small q is."""
-    along_h = (k - r * h) / q
+    along_h = np.clip((k - r * h) / q, -_LARGEST, _LARGEST)
     return along_h, q * h - r * along_h
 
 
-def log_bivariate_cdf(h: Array, k: Array, r: Array, q: Array) -> Array:
-    """log Phi2(h, k; r), with q = sqrt(1 - r^2) given because it cannot be recovered from r.
+def bivariate_cdf(h: Floats, k: Floats, r: Floats, q: Floats) -> Floats:
+    """Phi2(h, k; r), with q = sqrt(1 - r^2) given because it cannot be recovered from r."""
+    factor, exponent = _bivariate_parts(h, k, r, q)
+    return factor * np.exp(exponent)
 
-    This is Owen's formula, regrouped so that its large terms cancel on paper.
+
+def log_bivariate_cdf(h: Floats, k: Floats, r: Floats, q: Floats) -> Floats:
+    """The logarithm of `bivariate_cdf`."""
+    factor, exponent = _bivariate_parts(h, k, r, q)
+    return np.log(np.abs(factor)) + exponent
+
+
+def _bivariate_parts(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats, Floats]:
+    """Phi2 as a factor and an exponent: Owen's formula, with its large terms cancelled on paper.
+
+    The region is a wedge. It counts 1 if it holds the mean, a half-plane's probability for each
+    edge that passes the mean, and two sectors at its tip.
     """
-    # At h = k = 0 the two terms depend on the direction of approach, though their sum does not.
+    # At h = k = 0 the two sectors depend on the direction of approach, though their sum does not.
     h = np.where(h == 0, 1e-100, h)
-    h, k, r, q = np.broadcast_arrays(h, k, r, q)
-    logs, factors = [np.where((h >= 0) & (k >= 0), 0.0, -np.inf)], [np.ones(())]
-    for edge, along in zip((h, k), corner(h, k, r, q), strict=True):
-        distance, beyond = np.abs(edge), along >= 0
-        scaled = np.zeros(h.shape)
-        matters = along < NEGLIGIBLE_SIGMAS
-        scaled[matters] = sector(distance[matters], np.abs(along[matters]))
-        scaled[beyond] = mills(distance[beyond]) - phi(along[beyond]) * scaled[beyond]
-        logs.append(log_phi(edge) + np.where(beyond, 0.0, log_phi(along)) + np.log(scaled))
-        factors.append(-sign(edge))
-    return log_sum(logs, factors)[0]
+    c, p = corner(h, k, r, q)
+    holds_mean = (h >= 0) & (k >= 0)
+    # Squared distances from the mean.
+    to_tip = h * h + c * c
+    to_edge_h, to_edge_k = np.where(c >= 0, h * h, np.inf), np.where(p >= 0, k * k, np.inf)
+    nearest = np.where(holds_mean, 0, np.minimum(to_tip, np.minimum(to_edge_h, to_edge_k)))
+
+    def edge(z: Floats, farther: Floats) -> Floats:
+        return sign(z) * INV_SQRT_2PI * mills(np.abs(z)) * np.exp(-0.5 * farther)
+
+    def tip(h: Floats, k: Floats, c: Floats, p: Floats, farther: Floats) -> Floats:
+        at_h = sign(h) * sign(c) * sector(np.abs(h), np.abs(c))
+        at_k = sign(k) * sign(p) * sector(np.abs(k), np.abs(p))
+        return (at_h + at_k) * INV_SQRT_2PI**2 * np.exp(-0.5 * farther)
+
+    def if_near(term: Callable[..., Floats], distance: Floats, *args: Floats) -> Floats:
+        farther = distance - nearest
+        return where_needed(farther < NEGLIGIBLE_SIGMAS**2, term, *args, farther)
+
+    edges = if_near(edge, to_edge_h, h) + if_near(edge, to_edge_k, k)
+    return holds_mean - edges + if_near(tip, to_tip, h, k, c, p), -0.5 * nearest

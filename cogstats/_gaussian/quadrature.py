@@ -22,9 +22,17 @@ WEIGHTS = TO_CHEBYSHEV[:, ::2] @ (1 / (1 - np.arange(0, DEGREE + 1, 2) ** 2))
 _FAR = 4.0
 _PARTS = 4
 _MAX_ROUNDS = 32  # 4^32 exceeds the resolution of a double
+# Real features take a few hundred panels. An integrand that wants more is ragged with rounding.
+_MAX_PANELS = 4000
 _EPS = np.finfo(float).eps
 
 LogIntegrand: TypeAlias = Callable[[Array, Array], Array]
+
+
+def chebyshev_to_powers(degree: int) -> Array:
+    """The matrix that turns a row of Chebyshev coefficients into those of powers."""
+    rows = (chebyshev.cheb2poly(unit) for unit in np.eye(degree + 1))
+    return np.array([np.pad(row, (0, degree + 1 - row.size)) for row in rows])
 
 
 def to_chart(x: Array, far: Array) -> Array:
@@ -102,7 +110,7 @@ def refine(log_integrand: LogIntegrand, edges: Array, rough: Callable[[Panels], 
     owner, column = np.nonzero(edges[:, 1:] > edges[:, :-1])
     panels = _sample(log_integrand, owner, edges[owner, column], edges[owner, column + 1])
     for _ in range(_MAX_ROUNDS):
-        split = rough(panels)
+        split = rough(panels) & (np.bincount(panels.owner) < _MAX_PANELS)[panels.owner]
         if not split.any():
             break
         parts = _split(log_integrand, panels.take(split))

@@ -21,7 +21,7 @@ def quantile(q: Array, cluster: Cluster, *, upper: bool) -> Array:
     result = np.full(q.shape, np.nan)
     result[q == 0], result[q == 1] = (np.inf, -np.inf) if upper else (-np.inf, np.inf)
     inside = (q > 0) & (q < 1)
-    cluster, q = cluster.take(inside, q.shape), q[inside]
+    cluster, q = cluster.flattened(q.shape).take(np.flatnonzero(inside)), q[inside]
     weight = np.clip(0.5 + (0.5 - q) / (2 * _BAND), 0, 1)
     x = np.zeros(q.shape)
     for side, tail, share in ((upper, q, weight), (not upper, 1 - q, 1 - weight)):
@@ -56,9 +56,9 @@ def _solve(log_q: Array, cluster: Cluster) -> Array:
     def excess(t: Array, i: Array) -> Array:
         shape, t, i = t.shape, t.ravel(), np.broadcast_to(i, t.shape).ravel().astype(int)
         x = np.clip(position(t, i), -_LARGEST, _LARGEST)
-        # Far below q only the sign matters, so the closed form serves there too.
+        # Far below q only the sign matters, so the cheap forms serve there too.
         floor = log_q[i] - 5
-        log_cdf = np.logaddexp(log_cdf_by_hit(x, cluster.take(i), floor), floor)
+        log_cdf = np.logaddexp(log_cdf_by_hit(x, cluster.take(i), log_q[i]), floor)
         return (log_cdf - np.logaddexp(log_q[i], floor)).reshape(shape)
 
     rows = np.arange(log_q.size)

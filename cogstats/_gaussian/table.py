@@ -1,14 +1,23 @@
 """One cluster's cdf as piecewise polynomials, for many points at the price of few."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Array
+from .._engine import cached_by_engine
 from .geometry import Cluster
 from .landmarks import edges_between, log_density_by_row
-from .quadrature import DEGREE, NODES, TO_CHEBYSHEV, WEIGHTS, Panels, is_far, refine, to_chart
+from .quadrature import (
+    DEGREE,
+    NODES,
+    TO_CHEBYSHEV,
+    WEIGHTS,
+    Panels,
+    chebyshev_to_powers,
+    is_far,
+    refine,
+    to_chart,
+)
 
 # The least log-probabilities that a table serves. Samples need only the first, which is
 # ten times cheaper to build. The second reaches below the smallest double.
@@ -26,9 +35,7 @@ _MAX_RATIO = 100.0
 _TO_MEAN = TO_CHEBYSHEV @ np.einsum(
     "ijk,j->ki", chebyshev.chebvander(2 * np.outer(NODES, NODES) - 1, DEGREE), WEIGHTS
 )
-_TO_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly([0] * n + [1]), (0, DEGREE - n)) for n in range(DEGREE + 1)]
-)
+_TO_POWERS = chebyshev_to_powers(DEGREE)
 
 
 class Table:
@@ -76,7 +83,7 @@ class Table:
         return np.clip(x, self.low[i], self.high[i])
 
 
-@lru_cache(maxsize=16)
+@cached_by_engine
 def tables(cluster: Cluster, depth: float) -> tuple[Table, Table]:
     """Return the tables of the cluster and of its mirror image, good down to exp(depth)."""
 

@@ -9,16 +9,20 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._algorithms import Algorithm
-from .._arrays import Array, Index, as_float, blocks, common_shape, part
-from .._gaussian.geometry import Cluster, describe
+from .._arrays import BLOCK, Array, Index, as_float, blocks, common_shape, part
+from .._engine import block_size, for_each, job
+from .._gaussian.description import describe
+from .._gaussian.geometry import Cluster
 
 # The most that a signal or a noise may exceed the least noise by: squares must not overflow.
 MAX_RATIO = 1e100
 # From this many points a cluster, a table for each is cheaper than treating every point alone.
 _POINTS_WORTH_A_TABLE = 2000
+# For the choice of the engine, the moments of a cluster count as this many points.
+_POINTS_IN_A_SUMMARY = 32
 
 # Takes x, the cluster, loc and scale.
-Kernel: TypeAlias = Callable[[Array, Cluster, Array, Array], Array]
+Method: TypeAlias = Callable[[Array, Cluster, Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +65,22 @@ class Model:
 
     @np.errstate(all="ignore")
     def evaluate(
-        self, kernel: Kernel, x: Any, shapes: Sequence[Any], loc: Any, scale: Any, *, tables: bool
+        self, method: Method, x: Any, shapes: Sequence[Any], loc: Any, scale: Any, *, tables: bool
     ) -> Any:
-        """Apply `kernel` with SciPy's broadcasting and its NaN for invalid arguments.
+        """Apply `method` with SciPy's broadcasting and its NaN for invalid arguments.
 
-        `tables` says that the kernel is much faster on one cluster than on several.
+        `tables` says that the method is much faster on one cluster than on several.
         """
         x, loc, scale = as_float(x, "x"), as_float(loc, "loc"), as_float(scale, "scale")
         if not (loc.ndim or scale.ndim) and all(isinstance(s, float | int) for s in shapes):
             cluster, valid = _one_cluster(self, tuple(shapes))
             result = np.empty(x.shape)
-            for index in blocks(x.shape):
-                result[index] = _masked(kernel, x[index], cluster, valid, loc[()], scale[()])
+
+            def of_one_cluster(index: Index) -> None:
+                result[index] = _masked(method, x[index], cluster, valid, loc[()], scale[()])
+
+            with job(x.size):
+                for_each(of_one_cluster, blocks(x.shape, BLOCK if tables else block_size()))
             return result[()]
 
         shapes = self.convert(shapes)
@@ -80,11 +88,16 @@ class Model:
         shapes = [_without_repeats(shape) for shape in shapes]
         hits = np.broadcast_shapes((1,) * result.ndim, *(shape.shape for shape in shapes))
         apart = tables and result.size >= _POINTS_WORTH_A_TABLE * math.prod(hits)
-        for index in _blocks_by_cluster(result.shape, hits) if apart else blocks(result.shape):
+
+        def of_block(index: Index) -> None:
             cluster, valid = self.cluster([part(shape, index) for shape in shapes])
             points = np.broadcast_to(x, result.shape)[index]
             place = part(loc, index), part(scale, index)
-            result[index] = _masked(kernel, points, cluster, valid, *place)
+            result[index] = _masked(method, points, cluster, valid, *place)
+
+        with job(result.size):
+            together = blocks(result.shape, BLOCK if tables else block_size())
+            for_each(of_block, _blocks_by_cluster(result.shape, hits) if apart else together)
         return result[()]
 
     @np.errstate(all="ignore")
@@ -97,9 +110,13 @@ class Model:
         shapes = [_without_repeats(values) for values in shapes]
         flat = np.broadcast_arrays(*shapes)
         result = np.empty((rows, flat[0].size))
-        for (index,) in blocks((flat[0].size,), 256):
+
+        def of_block(index: Index) -> None:
             cluster, valid = self.cluster([values.flat[index] for values in flat])
-            result[:, index] = np.where(valid, function(cluster), np.nan)
+            result[:, *index] = np.where(valid, function(cluster), np.nan)
+
+        with job(flat[0].size * _POINTS_IN_A_SUMMARY):
+            for_each(of_block, blocks((flat[0].size,), 256))
         distinct = result.reshape(rows, *(1,) * (len(shape) - flat[0].ndim), *flat[0].shape)
         return np.broadcast_to(distinct, (rows, *shape)).copy()
 
@@ -151,9 +168,9 @@ def _one_cluster(model: Model, shapes: tuple[float, ...]) -> tuple[Cluster, Arra
 
 
 def _masked(
-    kernel: Kernel, x: Array, cluster: Cluster, valid: Array, loc: Array, scale: Array
+    method: Method, x: Array, cluster: Cluster, valid: Array, loc: Array, scale: Array
 ) -> Array:
-    values, valid = kernel(x, cluster, loc, scale), valid & (scale > 0)
+    values, valid = method(x, cluster, loc, scale), valid & (scale > 0)
     return values if valid.all() else np.where(valid, values, np.nan)
 
 

@@ -1,49 +1,60 @@
 """The methods that map points to values: density, cdf, quantile and their relatives.
 
 SciPy's public methods copy every shape to the length of x before they call a hook, which
-costs more than the density itself. Ours keep their semantics and go to the kernels directly.
+costs more than the density itself. Ours keep their semantics and go to the mathematics directly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.stats import rv_continuous
 
 from .._arrays import Array
+from .._gaussian.bounds import TOLERANCE
 from .._gaussian.cumulative import log_probability
 from .._gaussian.density import density, log_density
 from .._gaussian.geometry import Cluster
 from .._gaussian.quantile import quantile
-from .model import Kernel, Model
+from .model import Method, Model
 
 
 def _pdf(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
     return density((x - loc) / scale, cluster) / scale
 
 
-def _logpdf(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
-    return log_density((x - loc) / scale, cluster) - np.log(scale)
+def _logpdf(
+    x: Array, cluster: Cluster, loc: Array, scale: Array, tolerance: float = TOLERANCE
+) -> Array:
+    return log_density((x - loc) / scale, cluster, tolerance) - np.log(scale)
 
 
-def _probability(*, upper: bool, log: bool) -> Kernel:
-    def kernel(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+def rough_logpdf(model: Model, x: Array, parameters: Sequence[Any], tolerance: float) -> Array:
+    """The log-density to an absolute `tolerance`. `parameters` are the shapes, loc and scale."""
+    *shapes, loc, scale = parameters
+    method = partial(_logpdf, tolerance=tolerance)
+    return model.evaluate(method, x, shapes, loc, scale, tables=False)
+
+
+def _probability(*, upper: bool, log: bool) -> Method:
+    def function(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
         values = log_probability(np.asarray((x - loc) / scale), cluster, upper=upper, deep=log)
         return values if log else np.exp(values)
 
-    return kernel
+    return function
 
 
-def _quantile(*, upper: bool) -> Kernel:
-    def kernel(q: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+def _quantile(*, upper: bool) -> Method:
+    def function(q: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
         return quantile(np.asarray(q), cluster, upper=upper) * scale + loc
 
-    return kernel
+    return function
 
 
-def _method(name: str, kernel: Kernel, *, tables: bool = True) -> Callable[..., Any]:
+def _method(name: str, function: Method, *, tables: bool = True) -> Callable[..., Any]:
     def of_x(self: "Pointwise", x: Any, *args: Any, **kwds: Any) -> Any:
-        return self._model.evaluate(kernel, x, *self._parse_args(*args, **kwds), tables=tables)
+        return self._model.evaluate(function, x, *self._parse_args(*args, **kwds), tables=tables)
 
     def of_q(self: "Pointwise", q: Any, *args: Any, **kwds: Any) -> Any:
         return of_x(self, q, *args, **kwds)

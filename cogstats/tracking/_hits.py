@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import BLOCK, Array, as_float, as_positive, blocks, common_shape
 from .._distributions import cog2
+from .._engine import job
 from .._scipy.distribution import CogDistribution
 from .._scipy.strips import as_strips
 from ._likelihood import Likelihood
@@ -179,7 +180,7 @@ def locate(
     fields = np.empty((6, *shape))
     fields[4], fields[5] = np.where(np.isfinite(loc), loc, np.nan), scale
     flat = fields.reshape(6, -1)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), job(4 * flat.shape[1]):
         likelihood = Likelihood.of(strips, noises, shape, response, algorithm, corr)
         for rows, cells, best in _scans(likelihood, progress):
             mean, sigma, mode, log_total = summarise(cells, best.size)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_float, as_positive, blocks
 from .._scipy.distribution import CogDistribution
+from .._scipy.pointwise import rough_logpdf
 from .._scipy.strips import columns, mixing_matrix
 from ._response import Response
 
@@ -87,7 +88,10 @@ class Likelihood:
         lead = strips.max(axis=0) - sum(s * (self.largest == i) for i, s in enumerate(strips))
         sigmas = lead * (self.charge / (np.sqrt(2) * self.noise.max(axis=0)))
         veto = np.maximum(sigmas - _VETO_SIGMAS, 0) ** 2 + ((impact - inside) / _EDGE_WIDTH) ** 2
-        return cluster.logpdf(self.centroid) - 0.5 * veto
+        return (
+            rough_logpdf(cluster.dist._model, self.centroid, [*cluster.args, 0, 1], 1e-3)
+            - 0.5 * veto
+        )
 
 
 def _is_off_centre(signals: Array, noise: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import FitError
 
 from ..._arrays import Array
+from ..._engine import job
 from ..summaries import Summaries, warn_caller
 from .arguments import find_optimizer, pop_parameters
 from .moments import Mismatch, match_moments
@@ -70,7 +71,8 @@ class Fitting(Summaries):
         if method == "MM" and sample.intervals.size:
             raise ValueError("for censored data, `method` must be 'MLE'")
 
-        with np.errstate(all="ignore"):
+        # The search visits each observation many times, so compiling pays sooner.
+        with np.errstate(all="ignore"), job(4 * int(sample.weights.sum())):
             ordered = sample.filled_in()
             problem = Problem(self, ordered, fixed, guessed)
             _check_units(problem)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._arrays import Array
-from ..pointwise import Pointwise
+from ..pointwise import Pointwise, rough_logpdf
 from .sample import Sample
 
 # The plain cluster is a Gaussian of this width, in pitches, about the sample's median.
@@ -14,6 +14,8 @@ SLACK = 0.5
 # Negative outer signals swap two peaks and can fit about as well as the real ones. So a signal
 # below minus its noise costs up to this much log-likelihood, which clear evidence overrules.
 _NEGATIVE_COST = 3.0
+# For each log-density. Even a million such errors do not move a fit.
+_TOLERANCE = 1e-8
 
 
 class Problem:
@@ -78,7 +80,9 @@ class Problem:
     def log_likelihoods(self, points: Array, sample: Sample) -> Array:
         """One row for each point, with a column for each observation."""
         parameters = self.parameters(points)
-        exact = self.dist.logpdf(sample.values, *parameters.T[..., None])
+        exact = rough_logpdf(
+            self.dist._model, sample.values, list(parameters.T[..., None]), _TOLERANCE
+        )
         if not sample.intervals.size:
             return exact
         # With many intervals, a table for each cluster is cheaper than integrating each interval.
