@@ -51,8 +51,7 @@ class Curve:
         """Halve each interval until the curve predicts its middle. Return knots, values, errors."""
 
         def measure(t: Array) -> Array:
-            found = np.array([integral.density(x) for x in self.position(t)]).T
-            found *= self.width * np.cosh(t)
+            found = integral.densities(self.position(t)) * self.width * np.cosh(t)
             # Four standard errors of eight replicates are exceeded once in 200 times.
             return np.array(
                 [t, found.mean(axis=0), 4 * found.std(axis=0, ddof=1) / REPLICATES**0.5]
