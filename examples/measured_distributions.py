@@ -1,56 +1,79 @@
 """Test the distributions against ALiBaVa runs in which a laser was held still."""
 
 import argparse
-from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
 
 import alibava
-from cogstats import cog2, cog3, cog4, cog5
+from cogstats import cog2, cog3, cog3_both, cog4, cog5
 from cogstats.plotting import plot_fit
 
-DISTRIBUTIONS = [cog2, cog3, cog4, cog5]
+DISTRIBUTIONS = [cog2, cog3, cog3_both, cog4, cog5]
 LEVEL = 0.01
 
 
-def compare(path, pedestal, rng):
-    """Return centroids and a frozen distribution for each model and algorithm."""
+class Run(NamedTuple):
+    """Each event's five readings about the laser, with and without the common mode."""
+
+    clean: np.ndarray
+    raw: np.ndarray
+    noise: float
+    raw_noise: float
+
+
+def read_run(path, pedestal, rng):
     raw = alibava.read_frames(path, pedestal)
     raw += rng.uniform(-0.5, 0.5, raw.shape)  # integer counts would put centroids on a lattice
     seed = raw.mean(axis=0).argmax()
     quiet, clean = alibava.is_quiet(raw, seed), alibava.remove_common_mode(raw, seed)
     # The noise comes from empty strips, because the pulse energy widens the seed's own spread.
-    noise, raw_noise = (np.sqrt(frames[:, quiet].var(axis=0).mean()) for frames in (clean, raw))
-    correlation = 1 - (noise / raw_noise) ** 2
-    corr = correlation + (1 - correlation) * np.eye(5)
-    clean, raw = (alibava.window(path, frames, seed) for frames in (clean, raw))
+    noises = (np.sqrt(frames[:, quiet].var(axis=0).mean()) for frames in (clean, raw))
+    return Run(*(alibava.window(path, frames, seed) for frames in (clean, raw)), *noises)
 
-    found = {}
-    for dist in DISTRIBUTIONS:
-        x, raw_x, signals = dist.centroid(clean), dist.centroid(raw), clean.mean(axis=0)
-        models = {
-            "exact distribution": (x, dist.from_strips(signals, noise)),
-            "noise set 1.5 times too high": (x, dist.from_strips(signals, 1.5 * noise)),
-            "Gaussian": (x, stats.norm(x.mean(), x.std())),
-            "common mode left in, ignored": (raw_x, dist.from_strips(raw.mean(axis=0), raw_noise)),
-            "common mode left in, modelled": (
-                raw_x,
-                dist.from_strips(raw.mean(axis=0), raw_noise, corr),
-            ),
-        }
-        found |= {(model, dist.name): pair for model, pair in models.items()}
-    return found
+
+def levels_of_events(dist, windows, noises):
+    """Each run's values of the cdf, which are uniform if the model is right.
+
+    The events of all runs go into one call, each with its run's signals and noise.
+    """
+    events = [len(run) for run in windows]
+    signals = np.repeat([run.mean(axis=0) for run in windows], events, axis=0)
+    law = dist.from_strips(signals, np.repeat(noises, events)[:, None])
+    return np.split(law.cdf(dist.centroid(np.concatenate(windows))), np.cumsum(events)[:-1])
+
+
+def levels_with_common_mode(dist, run):
+    correlation = 1 - (run.noise / run.raw_noise) ** 2
+    corr = correlation + (1 - correlation) * np.eye(5)
+    return dist.from_strips(run.raw.mean(axis=0), run.raw_noise, corr).cdf(dist.centroid(run.raw))
+
+
+def p_values(dist, runs):
+    """For each model, the Kolmogorov-Smirnov p-value of each run."""
+    clean, raw, noise, raw_noise = zip(*runs, strict=True)
+    models = {
+        "exact distribution": levels_of_events(dist, clean, noise),
+        "noise set 1.5 times too high": levels_of_events(dist, clean, 1.5 * np.array(noise)),
+        "Gaussian": [stats.norm.cdf(stats.zscore(dist.centroid(run))) for run in clean],
+        "common mode left in, ignored": levels_of_events(dist, raw, raw_noise),
+        "common mode left in, modelled": [levels_with_common_mode(dist, run) for run in runs],
+    }
+    return {
+        model: np.array([stats.kstest(run, "uniform").pvalue for run in levels])
+        for model, levels in models.items()
+    }
 
 
 def draw(runs, output):
-    figure, axes = plt.subplots(len(runs), 4, figsize=(15, 3.6 * len(runs)), layout="constrained")
-    for row, (path, found) in zip(np.atleast_2d(axes), runs, strict=True):
+    figure, axes = plt.subplots(len(runs), 5, figsize=(17, 3.4 * len(runs)), layout="constrained")
+    for row, (path, run) in zip(np.atleast_2d(axes), runs, strict=True):
         for ax, dist in zip(row, DISTRIBUTIONS, strict=True):
-            x, law = found["exact distribution", dist.name]
-            plot_fit(law, x, ax)[0].set_title(Path(path).name)
+            law = dist.from_strips(run.clean.mean(axis=0), run.noise)
+            plot_fit(law, dist.centroid(run.clean), ax)[0].set_title(Path(path).name)
     try:
         figure.savefig(output)
     except (OSError, ValueError) as error:
@@ -66,21 +89,18 @@ def main():
     pedestal, rng = alibava.read(options.pedestal).mean(axis=0), np.random.default_rng(1)
     paths = sorted(options.runs, key=alibava.run_number)
 
-    names = "".join(f"{dist.name:>8}" for dist in DISTRIBUTIONS)
-    rejected, shown, lines = Counter(), [], [f"{'Kolmogorov-Smirnov p-value':32}{names}"]
+    names = "".join(f"{dist.name:>10}" for dist in DISTRIBUTIONS)
+    runs = [read_run(path, pedestal, rng) for path in paths]
+    found = [p_values(dist, runs) for dist in DISTRIBUTIONS]
+    lines = [f"{'Kolmogorov-Smirnov p-value':32}{names}"]
     for i, path in enumerate(paths):
-        found = compare(path, pedestal, rng)
-        p = {key: stats.kstest(x, law.cdf).pvalue for key, (x, law) in found.items()}
-        rejected.update({key: int(value < LEVEL) for key, value in p.items()})
-        exact = "".join(f"{p['exact distribution', dist.name]:8.3f}" for dist in DISTRIBUTIONS)
+        exact = "".join(f"{p['exact distribution'][i]:10.3f}" for p in found)
         lines.append(f"{Path(path).name:32}{exact}")
-        if i in (len(paths) // 6, 3 * len(paths) // 4, len(paths) - 1):
-            shown.append((path, found))
-
     lines.append(f"\n{f'Runs of {len(paths)} with p < {LEVEL}':32}{names}")
-    for model in dict.fromkeys(model for model, _ in rejected):
-        lines.append(f"{model:32}" + "".join(f"{rejected[model, d.name]:8}" for d in DISTRIBUTIONS))
-    draw(shown, options.output)
+    for model in found[0]:
+        lines.append(f"{model:32}" + "".join(f"{np.sum(p[model] < LEVEL):10}" for p in found))
+    shown = sorted({len(paths) // 6, 3 * len(paths) // 4, len(paths) - 1})
+    draw([(paths[i], runs[i]) for i in shown], options.output)
     print(*lines, f"\nsaved {options.output}", sep="\n")
 
 

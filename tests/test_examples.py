@@ -85,8 +85,8 @@ def runs(tmp_path_factory):
 
 def test_measured_distributions(runs):
     text = output("measured_distributions", runs, *PEDESTAL, "laser_1.h5", "laser_7.h5")
-    assert re.search(r"exact distribution( +0){4}", text)
-    assert re.search(r"too high( +2){4}", text)
+    assert re.search(r"exact distribution( +0){5}", text)
+    assert re.search(r"too high( +2){5}", text)
     assert (runs / "measured.png").exists()
 
 
