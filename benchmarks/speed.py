@@ -58,6 +58,8 @@ def comparisons():
                 partial(getattr(skewnorm, method), SKEWED, 2),
             )
             yield f"{dist.name}.{method}", ours, f"skewnorm.{method}", theirs, 1, N
+    ours = on_own_sample(cog4, "pdf", TYPICAL)
+    yield "cog4.pdf", ours, "norm.pdf", partial(norm.pdf, SKEWED), 0.75, N
     yield (
         "cog5.pdf",
         on_own_sample(cog5, "pdf", TYPICAL),
@@ -99,12 +101,21 @@ def comparisons():
     shapes = cog2.from_strips(140 * NARROW((run.impact - run.seed).ravel()), NOISE).args
     per_hit = on_own_sample(cog2, "logpdf", shapes, run.seed.size)
     yield "locate", search, "cog2.logpdf, signals per hit", per_hit, 200, run.seed.size
+    for level in 10, 18, 40:
+        fits = [
+            partial(dist.fit, dist.from_strips(level * NARROW(0.3), 1).rvs(2000, RNG))
+            for dist in (cog3_both, cog4)
+        ]
+        yield f"cog3_both.fit, signal over noise {level}", fits[0], "cog4.fit", fits[1], 4, 1
+        windows = simulate(2000, charge=level * NOISE).signals
+        both, two = (partial(locate, windows, NOISE, NARROW, dist) for dist in (cog3_both, cog2))
+        yield f"locate with cog3_both, at {level}", both, "with cog2", two, 4, 12_000
     yield "fit_tracks, a hit", partial(fit_tracks, Z, search()), "locate", search, 5, run.seed.size
 
 
 def targets():
     for name, ours, yardstick, theirs, limit, points in comparisons():
-        time, reference = best_times(ours, theirs)
+        time, reference = best_times(ours, theirs, rounds=4)
         met = "yes" if time <= limit * reference else "NO"
         yield name, duration(time / points), yardstick, f"{time / reference:.2f}", limit, met
     memory = peak_memory(on_own_sample(cog4, "logpdf", TYPICAL, 10 * N))
