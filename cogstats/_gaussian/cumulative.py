@@ -13,7 +13,7 @@ from .geometry import Branch, Cluster, Line
 from .landmarks import edges_between, log_density_by_row
 from .normal import log_bivariate_cdf, log_cdf
 from .quadrature import log_integral
-from .table import DEPTHS, MAX_SHARPNESS, tables
+from .table import DEPTHS, LEAST_WIDTH, tables
 from .wedges import cdf_with_error
 
 LOG_HALF = math.log(0.5)
@@ -24,7 +24,7 @@ _HITS_AT_ONCE = 512  # each holds some thousand nodes while it is integrated
 
 
 def is_tabulated(cluster: Cluster) -> bool:
-    return not cluster.shape and bool(cluster.sharpness < MAX_SHARPNESS)
+    return not cluster.shape and bool(cluster.least_width > LEAST_WIDTH)
 
 
 def log_probability(x: Floats, cluster: Cluster, *, upper: bool, deep: bool) -> Floats:
@@ -77,6 +77,21 @@ def log_cdf_by_hit(x: Floats, cluster: Cluster, floor: Floats | float) -> Floats
 
 def log_cdf_by_quadrature(x: Floats, cluster: Cluster) -> Floats:
     """The careful way: the adaptive integral of the density."""
+    # A strip without noise makes a peak that only its branch's own coordinate can resolve.
+    needle = min(np.min(branch.width) for branch in cluster.branches) < LEAST_WIDTH
+    if not needle:
+        return _log_integral_to(x, cluster)
+    terms = [
+        _log_integral_to(
+            np.clip((x - branch.centre) / branch.width, -1e300, 1e300),
+            Cluster((branch.standardised,), cluster.shape),
+        )
+        for branch in cluster.branches
+    ]
+    return reduce(np.logaddexp, terms)
+
+
+def _log_integral_to(x: Floats, cluster: Cluster) -> Floats:
     edges = edges_between(np.full(x.size, -np.inf), x, cluster)
     return log_integral(log_density_by_row(cluster), edges, 1e-11)
 

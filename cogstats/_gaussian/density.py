@@ -72,7 +72,8 @@ def short_form(x: Floats, cluster: Cluster, tolerance: float = TOLERANCE) -> tup
     error = _rough_error(cluster) if cluster.shape else _error_of_one(cluster)
     if cluster.shape and error > _OFTEN_DOUBTFUL * tolerance:
         error = _error(cluster)
-    if np.count_nonzero(error > _FAINT * tolerance) > _MOST * error.size:
+    faint = np.count_nonzero(error > _FAINT * tolerance) > _MOST * error.size
+    if faint or not cluster.simplified.branches:
         return np.ones(np.shape(x)), np.ones(np.shape(x), dtype=bool)
     first, *others = cluster.simplified.branches
     total = _short_term(x, first)

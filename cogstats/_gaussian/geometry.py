@@ -59,6 +59,18 @@ class Branch(NamedTuple):
         return np.sqrt(self.d * self.d + self.n * self.n)
 
     @property
+    def peak(self) -> tuple[Floats, Floats]:
+        """The rough position and width of its peak, in pitches."""
+        offset = self.width * self.n / np.maximum(self.d, 1)
+        return self.centre + offset, np.hypot(offset, self.width) / np.maximum(self.d, 1)
+
+    @property
+    def standardised(self) -> "Branch":
+        """The branch whose value is V / U."""
+        zero, one = np.zeros(()), np.ones(())
+        return self._replace(centre=zero, width=one, mean_n=self.n, mean_d=self.d, noise_d=one)
+
+    @property
     def correlation(self) -> Floats:
         """That of its two conditions."""
         one, two = self.conditions
@@ -128,18 +140,9 @@ class Cluster:
         return Cluster(branches, self.shape)
 
     @cached_property
-    def sharpness(self) -> Floats:
-        """About one over the width of the narrowest peak, in pitches."""
-        sharpness = np.zeros(self.shape)
-        for branch in self.branches:
-            sharpness = np.maximum(sharpness, branch.d)
-        return sharpness
-
-    @cached_property
     def least_width(self) -> Floats:
-        """The scale, in pitches, of the finest structure that any branch can have."""
-        widths = [branch.width / (1 + branch.d) for branch in self.branches]
-        return np.broadcast_to(reduce(np.minimum, widths), self.shape)
+        """About the width of the narrowest peak, in pitches, however unlikely its branch."""
+        return np.broadcast_to(reduce(np.minimum, [b.peak[1] for b in self.branches]), self.shape)
 
     @cached_property
     def simplified(self) -> Simplified:

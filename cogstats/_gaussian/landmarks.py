@@ -72,8 +72,7 @@ def main_peak(cluster: Cluster) -> tuple[Array, Array]:
     best, peak, spread = np.array(-np.inf), np.zeros(()), np.ones(())
     for branch in cluster.branches:
         margin = np.zeros(()) + sum(np.minimum(c.margin, 0) for c in branch.conditions)
-        offset = branch.width * branch.n / np.maximum(branch.d, 1)
         better, best = margin > best, np.maximum(margin, best)
-        peak = np.where(better, branch.centre + offset, peak)
-        spread = np.where(better, np.hypot(offset, branch.width) / np.maximum(branch.d, 1), spread)
+        own_peak, own_spread = branch.peak
+        peak, spread = np.where(better, own_peak, peak), np.where(better, own_spread, spread)
     return peak, spread

@@ -22,8 +22,8 @@ from .quadrature import (
 # The least log-probabilities that a table serves. Samples need only the first, which is
 # ten times cheaper to build. The second reaches below the smallest double.
 DEPTHS = (-25.0, -750.0)
-# Rounding of x blurs a narrower peak too much for a polynomial to follow it.
-MAX_SHARPNESS = 1e7
+# Rounding of x blurs a narrower peak, in pitches, too much for a polynomial to follow it.
+LEAST_WIDTH = 1e-7
 
 _TOLERANCE = 1e-11  # for the density; integration gains two more digits
 _LOG_NEGLIGIBLE = -30.0
