@@ -1,11 +1,11 @@
-"""Array conversion and blocking, shared by every layer."""
+"""Array types, shapes and blocks, shared by every layer."""
 
 import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
@@ -16,30 +16,6 @@ Index: TypeAlias = tuple[slice, ...]
 # A formula's temporaries of this length stay in the cache, and each is just under
 # the 128 KiB from which the allocator fetches fresh pages.
 BLOCK = 16_000
-
-
-def as_float(value: ArrayLike, name: str) -> Array:
-    """Return `value` as float64, masked entries as NaN. The result may share its memory."""
-    expected = f"`{name}` must be a real number or a regular array of real numbers"
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind not in "biufO" or value is None:
-            raise TypeError
-        array = array.astype(np.float64, copy=False)
-    except (TypeError, ValueError):
-        raise TypeError(f"{expected}, got {value!r:.60}") from None
-    if isinstance(value, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(value), np.nan, array)
-    return array
-
-
-def as_positive(value: ArrayLike, name: str) -> Array:
-    """Return `value` as float64, or raise unless all of it is finite and above zero."""
-    array = as_float(value, name)
-    bad = ~(np.isfinite(array) & (array > 0))
-    if bad.any():
-        raise ValueError(f"`{name}` must be finite and positive, got {array[bad].flat[0]}")
-    return array
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:

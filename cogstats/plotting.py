@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ._arrays import Array, as_float
+from ._arrays import Array
+from ._conversion import as_count, as_float
+from ._scipy.private import parse_arguments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +21,7 @@ def plot_fit(
     data: ArrayLike,
     ax: "Axes | None" = None,
     *,
-    bins: int | ArrayLike | None = None,
+    bins: int | str | ArrayLike | None = None,
     log: bool = False,
 ) -> tuple["Axes", "Axes"]:
     """Draw a sample's histogram, a distribution's density, and their residuals.
@@ -32,9 +34,9 @@ def plot_fit(
         The sample. NaN and masked values are left out.
     ax : matplotlib.axes.Axes, optional
         Where to draw; the residuals take its lower part. By default, a new figure.
-    bins : int or array_like, optional
-        The number of bins, or their edges. By default they span the bulk of both sample and
-        distribution, and the legend counts the values outside.
+    bins : int, str or array_like, optional
+        The number of bins, one of NumPy's rules such as "auto", or the edges. By default they
+        span the bulk of both sample and distribution, and the legend counts the values outside.
     log : bool, optional
         Use a logarithmic density axis, and show more of the tails.
 
@@ -82,7 +84,7 @@ def plot_fit(
     top, bottom = max(density.max(), heights.max()), 0.3 / (values.size * np.diff(edges).max())
     limits = (bottom, top * (top / bottom) ** 0.25) if log else (0, 1.25 * top)
     main.set(yscale="log" if log else "linear", ylim=limits, xlim=edges[[0, -1]])
-    _, loc, scale = frozen.dist._parse_args(*frozen.args, **frozen.kwds)
+    _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
     unit = "pitches" if loc == 0 and scale == 1 else "units of the data"
     main.set_ylabel("density (per pitch)" if unit == "pitches" else "density")
     main.legend(loc="upper center", ncols=2, frameon=False)
@@ -108,7 +110,8 @@ def _edges(frozen: Any, values: Array, bins: Any, log: bool) -> Array:
     low, high = marks.min(), marks.max()
     count = int(np.clip(3 * values.size ** (1 / 3), 10, 150)) if bins is None else bins
     pad = 0.04 * (high - low)
-    return np.histogram_bin_edges([], count, (low - pad, high + pad))
+    rule = count if isinstance(count, str) else as_count(count, "bins")
+    return np.histogram_bin_edges(values[np.isfinite(values)], rule, (low - pad, high + pad))
 
 
 def _split(main: "Axes") -> "Axes":

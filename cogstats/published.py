@@ -17,7 +17,8 @@ import numpy as np
 from numpy import exp, pi, sqrt
 from scipy.special import erf, erfc
 
-from ._arrays import Array, as_float, common_shape
+from ._arrays import Array, common_shape
+from ._conversion import as_float
 
 __all__ = [
     "cog3_approx",

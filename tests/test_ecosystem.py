@@ -49,7 +49,8 @@ def test_goodness_of_fit_with_fitted_parameters(statistic):
     assert result.pvalue > 0.05
     assert_allclose(result.fit_result.params[:3], [20, 100, 16], rtol=0.15)
     skewed = np.random.default_rng(1).exponential(0.05, 300)
-    assert stats.goodness_of_fit(cog2, skewed, **options).pvalue == 0.05
+    with pytest.warns(UserWarning, match="does not describe"):
+        assert stats.goodness_of_fit(cog2, skewed, **options).pvalue == 0.05
 
 
 def test_probplot_and_monte_carlo_test(dist):

@@ -57,9 +57,12 @@ SIGNATURES = {
 }
 LAYERS = {
     "_arrays": 0,
+    "_warnings": 0,
+    "_conversion": 1,
+    "_tails": 1,
     "_engine": 1,
     "_algorithms": 1,
-    "published": 1,
+    "published": 2,
     "_gaussian": 2,
     "_any_noise": 2,
     "_scipy": 3,

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from .._arrays import Array
+from .._tails import Nodes
 from .integral import REPLICATES, Integral
 
 LOG_ZERO = -700.0
@@ -90,6 +91,19 @@ class Curve:
         i = np.clip(np.searchsorted(self.knots, self.chart(x)) - 1, 0, len(nearby) - 1)
         local = nearby.max(axis=1)[i] / np.hypot(self.width, x - self.middle)
         return local + abs(self.total - 1) * np.exp(self.log_density(x))
+
+    def nodes(self, low: float, high: float, breaks: Array) -> Nodes:
+        """A rule for integrals over the density from `low` to `high`, with these break points."""
+        tails = self.t[-1] + np.arange(1, 30)
+        edges = np.concatenate([self.t, -tails, tails, self.chart(breaks)])
+        edges = np.unique(np.clip(edges, self.chart(np.array(low)), self.chart(np.array(high))))
+        fractions, weights = special.roots_sh_legendre(2)
+        steps = np.diff(edges)[:, None]
+        t = edges[:-1, None] + steps * fractions
+        x = self.position(t)
+        mass = np.exp(self.log_density(x)) * self.width * np.cosh(t) * steps * weights
+        seen = mass.any(axis=1)
+        return Nodes(np.zeros(seen.sum(), np.intp), x[seen], mass[seen])
 
     def _from(self, upper: bool) -> tuple[Array, Array, Array, Array]:
         """Points, densities, log-slopes and probabilities below, with t mirrored if `upper`."""

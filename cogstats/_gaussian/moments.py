@@ -1,18 +1,19 @@
 """Integrals over the density of each hit: moments within a cut, and entropy."""
 
+from functools import reduce
+
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Mask
+from .._tails import INNER_CUT, OUTER_CUT, Nodes, moments_within_cuts, steady_moments
 from .geometry import Cluster
 from .landmarks import edges_between, log_density_by_row, main_peak
+from .normal import NEGLIGIBLE_SIGMAS
 from .quadrature import NODES, WEIGHTS, Panels, points, refine, resolve
 from .quantile import quantile
 
-# A moment is that within the outer cut of the median, in pitches.
-# It is steady if the inner cut changes it by less than this fraction.
-INNER_CUT, OUTER_CUT, STEADY = 10.0, 100.0, 0.01
-# Rounding of x leaves a narrower peak fewer than six digits.
-MAX_SHARPNESS = 1e10
+# Rounding of x leaves a narrower peak, in pitches, fewer than six digits.
+_LEAST_WIDTH = 1e-10
 _TOLERANCE = 1e-9  # on the polynomials; except at a kink, their integrals gain more digits
 
 
@@ -25,16 +26,25 @@ def central_moments(cluster: Cluster, order: int) -> Array:
     if not np.all(np.abs(inner[-1] - outer[-1]) < 1e-12 * outer[-1]):
         median = quantile(np.full(hits, 0.5), cluster, upper=False)
         inner, outer = _within_cuts(cluster, top, median)
-    steady = (np.abs(inner - outer) < STEADY * outer)[2::2] & (cluster.sharpness < MAX_SHARPNESS)
-    outer[1:][~steady.repeat(2, axis=0)] = np.nan
-    return outer[: order + 1]
+    moments = steady_moments(inner, outer)
+    moments[1:] = np.where(has_digits(cluster), moments[1:], np.nan)
+    return moments[: order + 1]
+
+
+def has_digits(cluster: Cluster) -> Mask:
+    """Whether an integral over x can resolve every peak that the readings can reach."""
+    resolved = np.ones(cluster.shape, dtype=bool)
+    for branch in cluster.branches:
+        out_of_reach = [c.margin < -NEGLIGIBLE_SIGMAS for c in branch.conditions]
+        resolved &= reduce(np.logical_or, out_of_reach, branch.peak[1] > _LEAST_WIDTH)
+    return resolved
 
 
 def _within_cuts(cluster: Cluster, top: int, middle: Array) -> tuple[Array, Array]:
     """The moments up to order `top` within the inner and the outer cut about `middle`."""
     hits = len(middle)
     log_density = log_density_by_row(cluster)
-    core = np.broadcast_to(1 / (1 + cluster.sharpness), hits)
+    core = np.broadcast_to(np.clip(cluster.least_width, _LEAST_WIDTH, 1), hits)
 
     def log_emphasis(x: Array, row: Array) -> Array:
         """Makes the panels follow the tails as far as the highest moment feels them."""
@@ -53,19 +63,7 @@ def _within_cuts(cluster: Cluster, top: int, middle: Array) -> tuple[Array, Arra
     x, _ = points(panels.low, panels.high, NODES)
     mass = WEIGHTS * panels.values * np.exp(panels.top[:, None] - log_emphasis(x, row))
 
-    def moments_of(mass: Array) -> Array:
-        mass = mass / np.bincount(owner, mass.sum(axis=1), hits)[row]
-        shift = np.bincount(owner, (mass * (x - middle[row])).sum(axis=1), hits)
-        deviation, term = x - middle[row] - shift[row], mass
-        result: list[Array] = [np.ones(hits)]
-        for _ in range(top):
-            term = term * deviation
-            result.append(np.bincount(owner, term.sum(axis=1), hits))
-        result[1] = middle + shift
-        return np.array(result)
-
-    is_inner = np.abs((panels.low + panels.high) / 2 - middle[owner]) < INNER_CUT
-    return moments_of(mass * is_inner[:, None]), moments_of(mass)
+    return moments_within_cuts(Nodes(owner, x, mass), middle, top)
 
 
 def entropy(cluster: Cluster) -> Array:
@@ -80,4 +78,4 @@ def entropy(cluster: Cluster) -> Array:
     log_mass = panels.top[:, None] + np.log(panels.values)
     terms = np.where(panels.values > 0, np.exp(log_mass) * (log_step - log_mass), 0)
     result = np.bincount(panels.owner, terms @ WEIGHTS, hits)
-    return np.where(cluster.sharpness < MAX_SHARPNESS, result, np.nan)
+    return np.where(has_digits(cluster), result, np.nan)

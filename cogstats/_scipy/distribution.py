@@ -1,19 +1,33 @@
-"""The `rv_continuous` subclass that serves every algorithm."""
+"""The `rv_continuous` subclass that serves every algorithm, put together from three parts.
+
+`Pointwise` has the density, the cdf and the quantile, `Summaries` the moments and `expect`, and
+`Fitting` has `fit`. None of them needs another. All derive from `Base`, which converts the
+arguments of the methods that come from SciPy.
+"""
 
 import inspect
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algorithms import Algorithm
-from .._arrays import Array, as_float, as_positive, blocks, common_shape
-from .any_noise import DEFAULT_SAMPLES, AnyNoise, FrozenAnyNoise, StripLaws
+from .._arrays import Array, Mask, blocks, common_shape
+from .._conversion import as_float, as_positive
+from .._gaussian.expectation import expectation
+from .._gaussian.moments import central_moments, entropy
+from .._tails import Integrand
+from .any_noise import DEFAULT_SAMPLES, StripLaws
 from .fit import Fitting
 from .frozen import Frozen
-from .model import Model
+from .model import Model, are_valid, stack
+from .pointwise import Pointwise
+from .private import ShapeInfo, parse_arguments
 from .strips import as_noise, as_strips, columns, mixing_matrix
+from .summaries import Summaries
+from .tabulated import FrozenTabulated, Tabulated
 
 _SHARED_DOC = """
 
@@ -30,22 +44,28 @@ SciPy's methods are ``pdf``, ``logpdf``, ``cdf``, ``logcdf``, ``sf``, ``logsf``,
 """
 
 
-class _ShapeInfo(NamedTuple):
-    """What `scipy.stats.fit` and `scipy.stats.make_distribution` read of a shape."""
-
-    name: str
-    integrality: bool
-    domain: tuple[float, float]
-    endpoints: tuple[float, float]
-    inclusive: tuple[bool, bool]
+# SciPy's methods call these hooks. Ours go to the model, and would ignore a subclass's.
+_BYPASSED = ("_pdf", "_logpdf", "_cdf", "_logcdf", "_sf", "_logsf", "_ppf", "_isf")
+_BYPASSED += ("_argcheck", "_get_support", "_munp", "_entropy")
 
 
-class CogDistribution(Fitting):
+class CogDistribution(Pointwise, Summaries, Fitting):
     """The distribution of a centre of gravity under Gaussian noise."""
 
     def __init__(self, model: Model, **options: Any) -> None:
         self._model = model
         super().__init__(**options | {"shapes": ", ".join(model.shape_names)})
+        own = [h for h in _BYPASSED if getattr(type(self), h) is not getattr(CogDistribution, h)]
+        if own:
+            raise TypeError(
+                f"{type(self).__name__} overrides {', '.join(own)}, which the other methods would "
+                "ignore. Subclass scipy.stats.rv_continuous, and call this distribution from there"
+            )
+        if (self.a, self.b) != (-np.inf, np.inf) or not np.isnan(self.badvalue):
+            raise ValueError(
+                "`a`, `b` and `badvalue` cannot be changed. For a part of the line, use "
+                "scipy.stats.truncate"
+            )
 
     def _construct_doc(self, *_: Any) -> None:
         summary, _blank, rest = inspect.cleandoc(self.__doc__ or "").partition("\n\n")
@@ -57,13 +77,39 @@ class CogDistribution(Fitting):
     def _updated_ctor_param(self) -> dict[str, Any]:
         return super()._updated_ctor_param() | {"model": self._model}
 
-    def _shape_info(self) -> list[_ShapeInfo]:
+    def _shape_info(self) -> list[ShapeInfo]:
         infos = []
         for name in self._model.shape_names:
             ends = (-np.inf if name.startswith("a") else 0.0, np.inf)
-            domain = (np.nextafter(ends[0], np.inf), np.finfo(float).max)
-            infos.append(_ShapeInfo(name, False, domain, ends, (False, False)))
+            domain = ends if name.startswith("a") else (np.nextafter(0, 1), np.inf)
+            infos.append(ShapeInfo(name, False, domain, ends, (False, False)))
         return infos
+
+    def _shapes(self, args: tuple[Any, ...], kwds: dict[str, Any]) -> list[Array]:
+        return self._model.convert(parse_arguments(self, args, kwds)[0])
+
+    def _argcheck(self, *args: Any, **kwds: Any) -> Mask:
+        shapes = self._shapes(args, kwds)
+        self._model.broadcast_shape(shapes)
+        return are_valid(*stack(shapes))
+
+    def _moments_in_pitches(self, order: int, shapes: tuple[Any, ...]) -> Array:
+        return self._model.summarise(partial(central_moments, order=order), order + 1, shapes)
+
+    def _mean_between(
+        self, integrand: Integrand, shapes: list[Array], breaks: Array, options: dict[str, Any]
+    ) -> tuple[float, float]:
+        return expectation(integrand, self._model.cluster(shapes)[0], breaks, options)
+
+    def entropy(self, *args: Any, **kwds: Any) -> Any:
+        """Return the differential entropy. It is NaN for a peak narrower than 1e-10 pitches."""
+        shapes, loc, scale = parse_arguments(self, args, kwds)
+        loc, scale = as_float(loc, "loc"), as_float(scale, "scale")
+        (values,) = self._model.summarise(entropy, 1, shapes)
+        valid = (scale > 0) & ~np.isnan(loc)
+        return (values + np.log(np.where(valid, scale, np.nan)))[()]
+
+    _entropy = entropy
 
     def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Array:
         shapes = self._shapes(args, kwds)
@@ -116,7 +162,7 @@ class CogDistribution(Fitting):
         common_shape(
             signals=strips.shape[:-1], noise=noises.shape[:-1], loc=loc.shape, scale=scale.shape
         )
-        model = self._model
+        model = self._model if self._model.mixing is None else Model(self._model.algorithm)
         if corr is not None:
             model = Model(model.algorithm, mixing_matrix(corr, strips.shape[-1], used))
         shapes = (*np.moveaxis(strips, -1, 0)[used], *np.moveaxis(noises, -1, 0).copy())
@@ -129,7 +175,7 @@ class CogDistribution(Fitting):
         scale: ArrayLike = 1,
         *,
         samples: int = DEFAULT_SAMPLES,
-    ) -> FrozenAnyNoise:
+    ) -> FrozenTabulated:
         """Return the frozen distribution for independent strips with any laws.
 
         Parameters
@@ -164,7 +210,7 @@ class CogDistribution(Fitting):
         """
         strips = StripLaws(self._model.algorithm, distributions, samples)
         loc, scale = as_float(loc, "loc").copy(), as_positive(scale, "scale").copy()
-        return FrozenAnyNoise(AnyNoise(strips, name=self.name), loc=loc[()], scale=scale[()])
+        return FrozenTabulated(Tabulated(strips, name=self.name), loc=loc[()], scale=scale[()])
 
     def centroid(self, signals: ArrayLike) -> Any:
         """Apply the algorithm to readings.
@@ -206,3 +252,10 @@ class CogDistribution(Fitting):
             values = np.where(known, algorithm.apply(readings), np.nan)
             result[index] = values.reshape(result[index].shape)
         return result[()]
+
+
+def model_of(dist: CogDistribution, name: str = "algorithm") -> Model:
+    """The algorithm and the correlation behind a distribution that a user passed as `name`."""
+    if not isinstance(dist, CogDistribution):
+        raise TypeError(f"`{name}` must be a distribution such as cog2, got {dist!r:.60}")
+    return dist._model

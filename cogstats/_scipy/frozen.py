@@ -1,13 +1,9 @@
-"""Freezing."""
+"""A distribution with its arguments fixed."""
 
 from typing import Any
 
-from scipy import stats
-
 from .model import Model
-
-# SciPy exports no name for this class, yet its own functions test for it.
-ScipyFrozen: Any = type(stats.uniform())
+from .private import ScipyFrozen, parse_arguments, quick_copy
 
 
 class Frozen(ScipyFrozen):
@@ -16,13 +12,10 @@ class Frozen(ScipyFrozen):
     def __init__(
         self, dist: Any, model: Model, args: tuple[Any, ...], kwds: dict[str, Any]
     ) -> None:
-        dist._parse_args(*args, **kwds)
+        parse_arguments(dist, args, kwds)
         self.args, self.kwds = args, kwds
         self.a, self.b = dist.a, dist.b
-        # SciPy would spend half a millisecond here on constructing a new parent.
-        self.dist = object.__new__(type(dist))
-        vars(self.dist).update(vars(dist), _model=model)
-        self.dist.random_state = dist._ctor_param["seed"]
+        self.dist = quick_copy(dist, _model=model)
 
     def __repr__(self) -> str:
         return f"<frozen {self.dist.name} distribution>"

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._algorithms import Algorithm
-from .._arrays import BLOCK, Array, Index, as_float, blocks, common_shape, part
+from .._arrays import BLOCK, Array, Index, blocks, common_shape, part
+from .._conversion import as_float
 from .._engine import block_size, for_each, job
 from .._gaussian.description import describe
 from .._gaussian.geometry import Cluster

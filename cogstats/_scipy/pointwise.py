@@ -17,7 +17,9 @@ from .._gaussian.cumulative import log_probability
 from .._gaussian.density import density, log_density
 from .._gaussian.geometry import Cluster
 from .._gaussian.quantile import quantile
+from .base import Base
 from .model import Method, Model
+from .private import parse_arguments
 
 
 def _pdf(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
@@ -54,7 +56,7 @@ def _quantile(*, upper: bool) -> Method:
 
 def _method(name: str, function: Method, *, tables: bool = True) -> Callable[..., Any]:
     def of_x(self: "Pointwise", x: Any, *args: Any, **kwds: Any) -> Any:
-        return self._model.evaluate(function, x, *self._parse_args(*args, **kwds), tables=tables)
+        return self._model.evaluate(function, x, *parse_arguments(self, args, kwds), tables=tables)
 
     def of_q(self: "Pointwise", q: Any, *args: Any, **kwds: Any) -> Any:
         return of_x(self, q, *args, **kwds)
@@ -65,7 +67,7 @@ def _method(name: str, function: Method, *, tables: bool = True) -> Callable[...
     return method
 
 
-class Pointwise(rv_continuous):
+class Pointwise(Base):
     """Each hook is its public method, called without `loc` and `scale`."""
 
     _model: Model

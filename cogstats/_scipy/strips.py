@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algorithms import Algorithm
-from .._arrays import Array, as_float, as_positive, common_shape
+from .._arrays import Array, common_shape
+from .._conversion import as_float, as_positive
 
 
 def check_count(count: int, least: int, name: str) -> None:

@@ -1,20 +1,17 @@
-"""The methods that reduce a distribution to a number: moments, entropy and `expect`."""
+"""The methods that reduce a distribution to a number: moments and `expect`."""
 
-import inspect
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, as_float
-from .._gaussian import moments as integrals
-from .._gaussian.expectation import expectation
-from .model import are_valid, stack
-from .pointwise import Pointwise
-
-MAX_ORDER = 32
+from .._arrays import Floats
+from .._conversion import as_float, as_number
+from .._tails import INNER_CUT, MAX_ORDER, Integrand, TailsDecide
+from .._warnings import warn_caller
+from .base import Base
+from .private import parse_arguments
 
 
 class MomentWarning(RuntimeWarning):
@@ -31,15 +28,7 @@ class MomentWarning(RuntimeWarning):
     """
 
 
-def warn_caller(message: str, category: type[Warning]) -> None:
-    """Warn at the user's line, however many of SciPy's frames and ours lie in between."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("cogstats.", "scipy.")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def warn_of_tails(what: str) -> None:
+def _warn_of_tails(what: str) -> None:
     warn_caller(
         f"{what} is NaN: the 1/x**2 tails decide its value, or the peak is narrower than 1e-10 "
         "pitches. Use `median` and `interval`, or `expect` with the limits `lb` and `ub`.",
@@ -47,27 +36,33 @@ def warn_of_tails(what: str) -> None:
     )
 
 
-class Summaries(Pointwise):
-    def _shapes(self, args: tuple[Any, ...], kwds: dict[str, Any]) -> list[Array]:
-        return self._model.convert(self._parse_args(*args, **kwds)[0])
+class _NotFinite(ArithmeticError):
+    """The function given to `expect` has no finite value at this x."""
 
-    def _argcheck(self, *args: Any, **kwds: Any) -> Array:
-        shapes = self._shapes(args, kwds)
-        self._model.broadcast_shape(shapes)
-        return are_valid(*stack(shapes))
 
-    def _central_moments(self, order: int, shapes: list[Array]) -> Array:
-        """Rows 1, mean, variance, ... with one warning if a valid cluster lacks the last."""
-        rows = self._model.summarise(
-            lambda cluster: integrals.central_moments(cluster, order), order + 1, shapes
-        )
+class Summaries(Base):
+    """A subclass supplies the two integrals. The conventions and the warnings are here."""
+
+    def _moments_in_pitches(self, order: int, shapes: tuple[Any, ...]) -> Floats:
+        """Rows 1, mean, second central moment... up to `order`, by the rule in `_tails`."""
+        raise NotImplementedError
+
+    def _mean_between(
+        self, integrand: Integrand, shapes: list[Floats], breaks: Floats, options: dict[str, Any]
+    ) -> tuple[float, float]:
+        """The function's mean between its limits, and the probability between them."""
+        raise NotImplementedError
+
+    def _central_moments(self, order: int, shapes: tuple[Any, ...]) -> Floats:
+        """`_moments_in_pitches`, with one warning if a valid cluster lacks the last."""
+        rows = self._moments_in_pitches(order, shapes)
         if np.any(np.isnan(rows[-1]) & ~np.isnan(rows[0])):
-            warn_of_tails("A moment")
+            _warn_of_tails("A moment")
         return rows
 
     def _stats(self, *args: Any, moments: str = "mv", **kwds: Any) -> tuple[Any, ...]:
         order = max(("mvsk".find(letter) + 1 for letter in moments), default=1)
-        rows = self._central_moments(max(order, 1), self._shapes(args, kwds))
+        rows = self._central_moments(max(order, 1), parse_arguments(self, args, kwds)[0])
         return (
             rows[1],
             rows[2] if order > 1 else None,
@@ -80,15 +75,15 @@ class Summaries(Pointwise):
 
         It is NaN, with a `MomentWarning`, where the tails decide its value.
         """
-        if not (0 <= order <= MAX_ORDER and order == int(order)):
+        if as_number(order, "order") not in range(MAX_ORDER + 1):
             raise ValueError(f"`order` must be a whole number from 0 to {MAX_ORDER}, got {order}")
         order = int(order)
-        shapes, loc, scale = self._parse_args(*args, **kwds)
+        shapes, loc, scale = parse_arguments(self, args, kwds)
         loc, scale = as_float(loc, "loc"), as_float(scale, "scale")
         valid = self._argcheck(*shapes) & (scale > 0) & ~np.isnan(loc)
         if order == 0:
             return np.where(valid, 1.0, np.nan)[()]
-        central = self._central_moments(order, self._model.convert(shapes))
+        central = self._central_moments(order, shapes)
         with np.errstate(all="ignore"):
             mean = loc + scale * central[1]
             total = mean**order + sum(
@@ -99,16 +94,6 @@ class Summaries(Pointwise):
 
     def _munp(self, n: int, *args: Any, **kwds: Any) -> Any:
         return self.moment(n, *args, **kwds)
-
-    def entropy(self, *args: Any, **kwds: Any) -> Any:
-        """Return the differential entropy, which exists for every cluster."""
-        shapes, loc, scale = self._parse_args(*args, **kwds)
-        loc, scale = as_float(loc, "loc"), as_float(scale, "scale")
-        (values,) = self._model.summarise(integrals.entropy, 1, shapes)
-        valid = (scale > 0) & ~np.isnan(loc)
-        return (values + np.log(np.where(valid, scale, np.nan)))[()]
-
-    _entropy = entropy
 
     def expect(
         self,
@@ -123,28 +108,65 @@ class Summaries(Pointwise):
     ) -> Any:
         """Return the expectation of ``func(x)`` between `lb` and `ub`, for one cluster.
 
-        The arguments are those of `scipy.stats.rv_continuous.expect`. Where the integral
-        diverges at an infinite limit, the rule for moments applies: it is cut 100 pitches
-        from the median, and is NaN with a `MomentWarning` if the cut matters.
+        The arguments are those of `scipy.stats.rv_continuous.expect`. If the function grows like
+        a power of x toward an infinite limit, the rule for the moment of that order applies: the
+        density is cut 100 pitches from its median and renormalised, and the result is NaN with a
+        `MomentWarning` if the cut matters.
         """
-        shapes = self._shapes(args, {})
+        if len(args) != self.numargs:
+            raise TypeError(
+                f"`args` must hold the {self.numargs} shapes, got {len(args)} values. "
+                "Give `loc` and `scale` by keyword"
+            )
         named = {"loc": loc, "scale": scale}
         named |= {"lb": -np.inf if lb is None else lb, "ub": np.inf if ub is None else ub}
+        shapes = [as_float(shape, "args") for shape in args]
         numbers = [as_float(value, name) for name, value in named.items()]
         if any(value.size != 1 for value in shapes + numbers):
             raise ValueError("`expect` takes one cluster: shapes and limits must be numbers")
         loc, scale, low, high = (value.item() for value in numbers)
-        with np.errstate(all="ignore"):
-            cluster, valid = self._model.cluster(shapes)
-        if not (valid and scale > 0) or np.isnan([loc, low, high]).any():
+        valid = np.all(self._argcheck(*shapes)) and 0 < scale < np.inf and np.isfinite(loc)
+        if not valid or np.isnan([low, high]).any():
             return np.float64(np.nan)
+        if low == high:
+            return np.float64(np.nan if conditional else 0)
+        function = _with_weight(func or float, kwds)
+        breaks = kwds.pop("points", None)
+        breaks = (as_float(() if breaks is None else breaks, "points").ravel() - loc) / scale
+        far = 1e4 * (1 + abs(loc) / scale)
 
         def in_pitches(z: float) -> float:
-            return loc + scale * z if func is None else func(loc + scale * z)
+            value = function(loc + scale * z)
+            # Only far out can an overflow be the fault of the tails.
+            if abs(z) < (far if np.isnan(value) else INNER_CUT) and not np.isfinite(value):
+                raise _NotFinite(loc + scale * z)
+            return value
 
-        ends = sorted([(low - loc) / scale, (high - loc) / scale])
-        value = expectation(in_pitches, cluster, *ends, conditional=conditional, options=kwds)
-        if value is None:
-            warn_of_tails("The expectation")
-            return np.float64(np.nan)
-        return np.array(value if conditional or low <= high else -value)[()]
+        start, end = sorted([(low - loc) / scale, (high - loc) / scale])
+        try:
+            with np.errstate(all="ignore"):
+                integrand = Integrand(in_pitches, start, end, far)
+                mean, probability = self._mean_between(integrand, shapes, breaks, kwds)
+                return np.array(mean * (1 if conditional else np.sign(high - low) * probability))[
+                    ()
+                ]
+        except TailsDecide:
+            _warn_of_tails("The expectation")
+        except _NotFinite as problem:
+            warn_caller(
+                f"The expectation is NaN: the function is not finite at x = {problem.args[0]:.6g}, "
+                "which the distribution reaches. Give the limits `lb` and `ub`.",
+                RuntimeWarning,
+            )
+        return np.float64(np.nan)
+
+
+def _with_weight(function: Callable[[float], float], options: dict[str, Any]) -> Any:
+    """Take the weight out of the options of `quad`, which integrates over another variable."""
+    weight, frequency = options.pop("weight", None), options.pop("wvar", None)
+    if weight is None:
+        return function
+    if weight not in ("cos", "sin"):
+        raise ValueError(f"`weight` must be 'cos' or 'sin', got {weight!r}. Put it into `func`")
+    wave, frequency = getattr(np, weight), as_number(frequency, "wvar")
+    return lambda x: function(x) * wave(frequency * x)

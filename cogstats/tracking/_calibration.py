@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import interpolate, stats
 
-from .._arrays import Array, as_float, common_shape
+from .._arrays import Array, common_shape
+from .._conversion import as_float
 from .._scipy.strips import as_strips, check_count
 
 _BINS = 40  # to a pitch

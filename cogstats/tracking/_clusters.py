@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_float, as_positive
+from .._arrays import Array
+from .._conversion import as_float, as_positive
 from .._scipy.strips import check_count
 from ._progress import batches
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import BLOCK, Array, as_float, as_positive, blocks, common_shape
+from .._arrays import BLOCK, Array, blocks, common_shape
+from .._conversion import as_float, as_positive
 from .._distributions import cog2
 from .._engine import job
 from .._scipy.distribution import CogDistribution

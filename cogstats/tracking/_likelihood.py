@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_float, as_positive, blocks
+from .._arrays import Array, blocks
+from .._conversion import as_float, as_positive
 from .._scipy.distribution import CogDistribution
 from .._scipy.pointwise import rough_logpdf
 from .._scipy.strips import columns, mixing_matrix

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from .._arrays import Array, as_float, as_positive
+from .._arrays import Array
+from .._conversion import as_float, as_positive
 from ._calibration import eta_profile, scan_profile
 
 # Table points to a pitch. Straight lines between them are within 1e-6 for a width of 0.2.

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._arrays import Array, as_float
+from .._arrays import Array
+from .._conversion import as_float
 from ._hits import Hits
 from ._least_squares import inliers, least_squares
 from ._posterior import integrate

@@ -8,15 +8,20 @@ from scipy.stats import FitError
 
 from ..._arrays import Array
 from ..._engine import job
-from ..summaries import Summaries, warn_caller
+from ..._warnings import warn_caller
+from ..base import Base
+from ..model import Model
 from .arguments import find_optimizer, pop_parameters
+from .checks import check_model, looks_like_pitches
 from .moments import Mismatch, match_moments
 from .problem import Problem
 from .sample import Sample
 from .search import maximum_likelihood
 
 
-class Fitting(Summaries):
+class Fitting(Base):
+    _model: Model
+
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
         """Return the shapes, `loc` and `scale` that best describe a sample of one cluster.
 
@@ -42,7 +47,14 @@ class Fitting(Summaries):
         ValueError
             If the data are empty, constant or not finite, or a fixed value is invalid.
         scipy.stats.FitError
-            If no valid result is found. A search that does not converge gives a warning.
+            If no valid result is found.
+
+        Warns
+        -----
+        UserWarning
+            If the result plainly does not describe the data, as for the centroids of a whole run.
+        RuntimeWarning
+            If the search does not converge.
 
         Notes
         -----
@@ -74,8 +86,8 @@ class Fitting(Summaries):
         # The search visits each observation many times, so compiling pays sooner.
         with np.errstate(all="ignore"), job(4 * int(sample.weights.sum())):
             ordered = sample.filled_in()
-            problem = Problem(self, ordered, fixed, guessed)
-            _check_units(problem)
+            problem = Problem(self, self._model, ordered, fixed, guessed)
+            in_pitches = looks_like_pitches(problem)
             if method == "MM":
                 mismatch = Mismatch(problem, ordered)
                 point, converged = match_moments(mismatch, sample)
@@ -93,21 +105,11 @@ class Fitting(Summaries):
             if not np.isfinite(cost(point)):
                 raise FitError("the fit ended at parameters that cannot describe the data")
             result = problem.parameters(point)
+            if converged and in_pitches and method == "MLE" and not sample.intervals.size:
+                check_model(ordered, self(*result))
         if not converged:
             warn_caller("`fit` did not converge: fix more shapes, or give guesses", RuntimeWarning)
         return tuple(result.tolist())
-
-
-def _check_units(problem: Problem) -> None:
-    low, middle, high = np.quantile(problem.in_pitches, [0.25, 0.5, 0.75])
-    # Even pure noise puts half of the centroids within the strips that the algorithm reads.
-    limit = problem.algorithm.reach + 1
-    if not problem.free[-2:].all() and max(abs(middle), (high - low) / 2) > limit:
-        warn_caller(
-            f"the data do not look like pitches from the reference strip: their quartiles are "
-            f"{low:.3g} and {high:.3g}. Give its centre as `floc` and the pitch as `fscale`.",
-            UserWarning,
-        )
 
 
 def _hand_over(

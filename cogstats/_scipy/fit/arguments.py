@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..._arrays import Array, as_float
+from ..._arrays import Array
+from ..._conversion import as_float
 
 
 def pop_parameters(

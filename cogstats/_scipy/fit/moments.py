@@ -29,7 +29,7 @@ class Mismatch:
     def __call__(self, point: Array) -> Array:
         *shapes, loc, scale = self.problem.parameters(point)
         order = self.orders.size
-        summarise = self.problem.dist._model.summarise
+        summarise = self.problem.model.summarise
         central = summarise(lambda cluster: central_moments(cluster, order), order + 1, shapes)
         moments = central[1:] * (scale / self.spread) ** self.orders
         moments[0] += (loc - self.mean) / self.spread

@@ -1,9 +1,12 @@
 """What a fit minimises: minus the log-likelihood, plus a weak pull toward a plain cluster."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._arrays import Array
-from ..pointwise import Pointwise, rough_logpdf
+from ..model import Model
+from ..pointwise import rough_logpdf
 from .sample import Sample
 
 # The plain cluster is a Gaussian of this width, in pitches, about the sample's median.
@@ -24,8 +27,10 @@ class Problem:
     A point holds the free ones of: signals and log(noises) in `unit`, loc and log(scale).
     """
 
-    def __init__(self, dist: Pointwise, ordered: Array, fixed: Array, guessed: Array) -> None:
-        self.dist, self.algorithm = dist, dist._model.algorithm
+    def __init__(
+        self, dist: Any, model: Model, ordered: Array, fixed: Array, guessed: Array
+    ) -> None:
+        self.dist, self.model, self.algorithm = dist, model, model.algorithm
         self.fixed, self.free = fixed, np.isnan(fixed)
         self.given = np.where(self.free, guessed, fixed)
         count = len(self.algorithm.positions)
@@ -80,9 +85,7 @@ class Problem:
     def log_likelihoods(self, points: Array, sample: Sample) -> Array:
         """One row for each point, with a column for each observation."""
         parameters = self.parameters(points)
-        exact = rough_logpdf(
-            self.dist._model, sample.values, list(parameters.T[..., None]), _TOLERANCE
-        )
+        exact = rough_logpdf(self.model, sample.values, list(parameters.T[..., None]), _TOLERANCE)
         if not sample.intervals.size:
             return exact
         # With many intervals, a table for each cluster is cheaper than integrating each interval.

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from ..._arrays import Array, as_float
+from ..._arrays import Array
+from ..._conversion import as_float
+from ..private import censored_parts
 
 
 class Sample(NamedTuple):
@@ -22,13 +24,10 @@ class Sample(NamedTuple):
     @classmethod
     def read(cls, data: Any) -> "Sample":
         if isinstance(data, stats.CensoredData):
-            # SciPy offers no public way to read these.
-            below = np.column_stack([np.full(data._left.size, -np.inf), data._left])
-            above = np.column_stack([data._right, np.full(data._right.size, np.inf)])
-            intervals = np.vstack([below, above, data._interval])
+            exact, intervals = censored_parts(data)
             intervals, counts = np.unique(intervals, axis=0, return_counts=True)
-            weights = np.append(np.ones(data._uncensored.size), counts)
-            sample = cls(data._uncensored.astype(float), intervals.T, weights)
+            weights = np.append(np.ones(exact.size), counts)
+            sample = cls(exact, intervals.T, weights)
         else:
             sample = cls.exact(as_float(data, "data").ravel())
         if not sample.weights.size:

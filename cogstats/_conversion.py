@@ -1,0 +1,152 @@
+"""The one way in: any array argument becomes float64, with NaN for each missing element.
+
+Other libraries' arrays are recognised by what they offer, so none of them is imported.
+"""
+
+import operator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Floats
+
+_NUMBERS = (float, int, np.floating, np.integer, np.bool_, type(None))
+_MAX_DEPTH = 64  # NumPy's limit on axes, which also stops a list that contains itself
+
+
+class _Unfit(Exception):
+    """Says what is wrong with a value, for an error that also names the argument."""
+
+
+_NOT_REAL = "must be a real number or a regular array of real numbers"
+_RAGGED = (
+    "must be a regular array, but has rows of unequal length. Pad them with NaN, or give ragged "
+    "clusters to `find_clusters` as a `scipy.sparse` array of events by channels"
+)
+_HAS_UNIT = "has a unit. Give plain numbers, with all lengths in one unit and all charges in one"
+
+
+def as_float(value: ArrayLike, name: str) -> Floats:
+    """Return `value` as float64. The result may share its memory."""
+    try:
+        if value is None:
+            raise _Unfit(_NOT_REAL)
+        return _convert(value, 0)
+    except _Unfit as problem:
+        raise TypeError(f"`{name}` {problem}; got {value!r:.60}") from None
+    except OverflowError:
+        raise ValueError(f"`{name}` is too large for a float") from None
+
+
+def as_positive(value: ArrayLike, name: str) -> Floats:
+    """Return `value` as float64, or raise unless all of it is finite and above zero."""
+    array = as_float(value, name)
+    bad = ~(np.isfinite(array) & (array > 0))
+    if bad.any():
+        raise ValueError(f"`{name}` must be finite and positive, got {array[bad].flat[0]}")
+    return array
+
+
+def as_number(value: ArrayLike, name: str, *, least: float = -np.inf) -> float:
+    """Return one finite number, of at least `least`."""
+    array = as_float(value, name)
+    if array.size != 1 or not (np.isfinite(array) & (array >= least)).all():
+        bound = f" of at least {least}" if least > -np.inf else ""
+        raise ValueError(f"`{name}` must be one finite number{bound}, got {value!r:.60}")
+    return array.item()
+
+
+def as_count(value: Any, name: str) -> int:
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise TypeError(f"`{name}` must be a whole number, got {value!r:.60}") from None
+
+
+def _convert(value: Any, depth: int) -> Floats:
+    if isinstance(value, _NUMBERS):
+        return np.array(value, dtype=np.float64)
+    if depth > _MAX_DEPTH:
+        raise _Unfit(_NOT_REAL)
+    if isinstance(value, list | tuple):
+        return _from_sequence(value, depth)
+    if type(value) is not np.ndarray:
+        value = _as_numpy(value)
+    if value.dtype.kind == "O":
+        return _from_objects(value, depth)
+    if value.dtype.kind not in "biuf":
+        raise _Unfit(_NOT_REAL)
+    return value.astype(np.float64, copy=False)
+
+
+def _from_sequence(items: list[Any] | tuple[Any, ...], depth: int) -> Floats:
+    # NumPy would drop a mask or a unit anywhere inside, so look at the types first.
+    level = items
+    for _ in range(_MAX_DEPTH):
+        kinds = set(map(type, level))
+        if not kinds or not kinds <= {list, tuple}:
+            break
+        level = list(chain.from_iterable(level))
+    is_plain = all(issubclass(kind, _NUMBERS) for kind in kinds) or (
+        kinds == {np.ndarray}
+        and all(dtype.kind in "biuf" for dtype in set(map(operator.attrgetter("dtype"), level)))
+    )
+    rows = items if is_plain else [_convert(item, depth + 1) for item in items]
+    try:
+        return np.array(rows, dtype=np.float64)
+    except ValueError:
+        raise _Unfit(_RAGGED) from None
+
+
+def _from_objects(array: Any, depth: int) -> Floats:
+    if array.ndim:
+        return _from_sequence(array.tolist(), depth) if array.size else np.empty(array.shape)
+    item = array.item()
+    if isinstance(item, (list, tuple, np.ndarray, *_NUMBERS)):
+        return _convert(item, depth + 1)
+    try:
+        return np.array(np.nan if type(item).__name__ == "NAType" else float(item))
+    except (TypeError, ValueError):
+        raise _Unfit(_NOT_REAL) from None
+
+
+def _as_numpy(value: Any) -> Any:
+    """Return a plain array, in which missing elements are NaN or None."""
+    kind = type(value)
+    library = kind.__module__.partition(".")[0]
+    if library == "pandas":
+        dtypes = list(value.dtypes) if hasattr(kind, "columns") else [getattr(value, "dtype", None)]
+        if all(getattr(dtype, "kind", "O") in "biuf" for dtype in dtypes):
+            return value.to_numpy(dtype=np.float64, na_value=np.nan)
+    elif library == "awkward":
+        try:
+            value = value.to_numpy()
+        except (ValueError, TypeError):
+            raise _Unfit(_RAGGED) from None
+    elif library == "xarray":
+        value = value.data
+    value = _without_unit(value) if library != "pandas" else value
+    if library == "dask":  # its chunks may be masked
+        value = value.compute()
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise _Unfit(_NOT_REAL) from None
+    missing = getattr(value, "mask", False) if isinstance(value, np.ndarray) else False
+    if array.dtype.kind in "biufO" and np.any(missing):
+        return np.where(missing, np.nan, array)
+    return array
+
+
+def _without_unit(value: Any) -> Any:
+    """Refuse a quantity, unless its unit is a pure number, as in millimetres over micrometres."""
+    try:
+        if hasattr(type(value), "m_as"):  # Pint
+            return value.m_as("")
+        if getattr(value, "unit", None) is not None and hasattr(value, "to"):  # Astropy
+            return value.to("").value
+    except (TypeError, ValueError):
+        raise _Unfit(_HAS_UNIT) from None
+    return value

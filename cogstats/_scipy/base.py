@@ -1,0 +1,67 @@
+"""The base of every distribution here: SciPy's inherited methods, behind our conversion."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numpy as np
+from scipy.stats import rv_continuous
+
+from .._conversion import as_count, as_float
+from .private import drop_generic_methods
+
+_NOT_ARRAYS = ("size", "random_state", "moments")
+
+
+def _converting(name: str, *leading: str) -> Callable[..., Any]:
+    """SciPy's method, which takes the `leading` arrays, and then shapes, loc and scale."""
+    inherited = getattr(rv_continuous, name)
+
+    @wraps(inherited)
+    def method(self: Any, *args: Any, **kwds: Any) -> Any:
+        names = [*leading, *(self.shapes.split(", ") if self.shapes else ()), "loc", "scale"]
+        arrays = [as_float(*pair)[()] for pair in zip(args, names, strict=False)]
+        for key in kwds.keys() - _NOT_ARRAYS:
+            kwds[key] = as_float(kwds[key], key)[()]
+        others = args[len(names) :]
+        if name == "rvs":
+            _check_size(others[0] if others else kwds.get("size"))
+        return inherited(self, *arrays, *others, **kwds)
+
+    return method
+
+
+def _check_size(size: Any) -> None:
+    for length in () if size is None else size if np.iterable(size) else [size]:
+        # A whole float, such as 1e6, has one meaning.
+        if not (isinstance(length, float) and length.is_integer()):
+            as_count(length, "size")
+        if length < 0:
+            raise ValueError(f"`size` must not be negative, got {size}")
+
+
+class Base(rv_continuous):
+    """SciPy would read a masked element's hidden value, and a quantity's bare number."""
+
+    pdf, logpdf, cdf, logcdf, sf, logsf = (
+        _converting(name, "x") for name in ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf")
+    )
+    ppf, isf = _converting("ppf", "q"), _converting("isf", "q")
+    rvs, stats, mean, var, std, median, entropy, support = map(
+        _converting, ("rvs", "stats", "mean", "var", "std", "median", "entropy", "support")
+    )
+    interval = _converting("interval", "confidence")
+    nnlf = _converting("nnlf", "theta", "x")
+    fit_loc_scale = _converting("fit_loc_scale", "data")
+
+    def _attach_methods(self) -> None:
+        super()._attach_methods()
+        drop_generic_methods(self)
+
+    def vecentropy(self, *shapes: Any) -> Any:
+        """SciPy's older name for `entropy`."""
+        return self._entropy(*shapes)
+
+    def generic_moment(self, order: int, *shapes: Any) -> Any:
+        """SciPy's older name for `moment`."""
+        return self.moment(order, *shapes)

@@ -1,0 +1,44 @@
+"""Warnings for data that are not what `fit` takes them for."""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..._arrays import Floats
+from ..._warnings import warn_caller
+from .problem import Problem
+
+_DEGREE, _MOST_POINTS = 8, 2000
+# A chi-squared with eight degrees of freedom exceeds this once in a million times.
+_CHANCE = 43.0
+# Allowed for each point on top: whole counts or a slightly wrong noise stay below it.
+_HARMLESS = 0.01
+
+
+def looks_like_pitches(problem: Problem) -> bool:
+    """Warn, and return False, if the data lie far outside the algorithm's strips."""
+    low, middle, high = np.quantile(problem.in_pitches, [0.25, 0.5, 0.75])
+    # Even pure noise puts half of the centroids within the strips that the algorithm reads.
+    limit = problem.algorithm.reach + 1
+    if problem.free[-2:].all() or max(abs(middle), (high - low) / 2) <= limit:
+        return True
+    warn_caller(
+        f"the data do not look like pitches from the reference strip: their quartiles are "
+        f"{low:.3g} and {high:.3g}. Give its centre as `floc` and the pitch as `fscale`."
+    )
+    return False
+
+
+def check_model(ordered: Floats, fitted: Any) -> None:
+    """Warn if Neyman's smooth test rejects the fit. It is nearly blind to a lattice of counts."""
+    count = min(ordered.size, _MOST_POINTS)
+    levels = fitted.cdf(ordered[((np.arange(count) + 0.5) * ordered.size / count).astype(int)])
+    means = legendre.legvander(2 * levels - 1, _DEGREE).mean(axis=0)
+    chi2 = ordered.size * np.sum(((2 * np.arange(_DEGREE + 1) + 1) * means**2)[1:])
+    if chi2 > _CHANCE + _HARMLESS * ordered.size:
+        warn_caller(
+            f"the fit does not describe the data (chi2 = {chi2:.0f} for {_DEGREE} degrees of "
+            "freedom): they are not of one cluster with fixed signals, or a fixed value is wrong. "
+            "For the centroids of a whole run, use `cogstats.tracking.Sensor.centroids`."
+        )
