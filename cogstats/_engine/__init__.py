@@ -13,10 +13,11 @@ from .primitives import (
     is_traced,
     lookup,
     polynomial,
+    reciprocals,
     weighted_sum,
     where_needed,
 )
-from .trees import map_leaves
+from .trees import leaves, map_leaves
 
 __all__ = [
     "Rule",
@@ -28,10 +29,12 @@ __all__ = [
     "is_traced",
     "job",
     "kernel",
+    "leaves",
     "lookup",
     "map_leaves",
     "numpy_only",
     "polynomial",
+    "reciprocals",
     "set_workers",
     "summed_kernel",
     "weighted_sum",

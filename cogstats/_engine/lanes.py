@@ -89,7 +89,7 @@ class Lanes(Traced):
         return self * -1
 
     def __pow__(self, power: int) -> "Lanes":
-        return self if power == 1 else self * self ** (power - 1)
+        return math.prod([self] * power, start=self.like(self.floats(1)))
 
     def __and__(self, other: "Lanes") -> "Lanes":
         return self.like(self.builder.and_(self.value, other.value))

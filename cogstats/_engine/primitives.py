@@ -1,6 +1,8 @@
 """What a formula needs beyond NumPy's arithmetic. Here are the NumPy bodies; see also `lanes`."""
 
+import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -70,6 +72,20 @@ def polynomial(coefficients: Sequence[Any], x: Any) -> Floats:
         value += coefficient
         value *= x
     return value + coefficients[0]
+
+
+def reciprocals(values: Sequence[Any]) -> list[Floats]:
+    """One over each value, for values within 1e-50 and 1e50. Compiled, five share a division."""
+    if not any(map(is_traced, values)):
+        return [1 / value for value in values]
+    if len(values) > 5:
+        return reciprocals(values[:5]) + reciprocals(values[5:])
+    products = list(itertools.accumulate(values, operator.mul))
+    inverse, found = 1 / products[-1], []
+    for value, before in zip(values[:0:-1], products[-2::-1], strict=True):
+        found.append(inverse * before)
+        inverse = inverse * value
+    return [inverse, *found[::-1]]
 
 
 def weighted_sum(rule: Rule, function: Callable[[Any], Any], like: Any) -> Any:
