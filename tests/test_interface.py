@@ -44,12 +44,32 @@ SIGNATURES = {
     tracking.Response.gaussian: "(width, coupling=(), *, incline=0)",
     tracking.Response.from_scan: "(positions, signals)",
     tracking.Response.from_clusters: "(signals)",
-    tracking.find_clusters: "(frames, noise, *, threshold=5, strips=5, dead=(), progress=False)",
+    tracking.find_clusters: "(frames, noise, *, threshold=5, strips=5, dead=(), progress=False, "
+    "suppressed_below=None, saturated_at=None, partial=False)",
+    tracking.Clusters.from_windows: "(signals, noise, channel=0, *, suppressed_below=None, "
+    "saturated_at=None)",
+    tracking.Clusters.per_event: "(self, events)",
+    tracking.Clusters.to_dict: "(self)",
+    tracking.Sensor: "(response, charge, noise, *, pitch=1, origin=0, straggling=None, "
+    "suppressed_below=None, saturated_at=None)",
+    tracking.Sensor.calibrate: "(clusters, *, pitch=1, origin=0, positions=None, position_error=0, "
+    "straggling=None, progress=False)",
+    tracking.Sensor.locate: "(self, clusters, *, progress=False)",
+    tracking.Sensor.simulate: "(self, positions, rng=None, *, strips=5)",
+    tracking.Sensor.save: "(self, path)",
+    tracking.Sensor.load: "(path)",
+    tracking.Hits.gaussian: "(position, sigma)",
+    tracking.Hits.shifted: "(self, offset)",
+    tracking.Hits.to_dict: "(self)",
+    tracking.Tracks.at: "(self, z)",
+    tracking.scattering_angle: "(thickness, momentum, *, beta=1, charge=1)",
+    tracking.calibrate_on_tracks: "(z, sensors, clusters, *, scattering=0, progress=False)",
     tracking.locate: "(signals, noise, response, algorithm=<cog2 distribution>, loc=0, scale=1, "
     "*, corr=None, progress=False)",
     tracking.Hits.interval: "(self, confidence=0.6827)",
     tracking.Hits.log_likelihood: "(self, position)",
-    tracking.fit_tracks: "(z, hits, degree=1, *, outlier_fraction=0, progress=False)",
+    tracking.fit_tracks: "(z, hits, degree=1, *, outlier_fraction=0, progress=False, "
+    "scattering=0, exclude=())",
     **{
         getattr(published, name): f"(x, {shapes}, loc=0, scale=1)"
         for name, shapes in EQUATIONS.items()
@@ -78,7 +98,8 @@ def test_names():
     assert set(published.__all__) == set(EQUATIONS)
     assert plotting.__all__ == ["plot_fit"]
     assert set(tracking.__all__) == {
-        *["Clusters", "Hits", "Response", "Tracks", "find_clusters", "fit_tracks", "locate"]
+        *["Clusters", "Hits", "Response", "Tracks", "find_clusters", "fit_tracks", "locate"],
+        *["Sensor", "StragglingWarning", "calibrate_on_tracks", "scattering_angle"],
     }
 
 
@@ -90,15 +111,27 @@ def test_distributions(dist):
     assert f"{dist.name}.pdf(x, {dist.shapes}, loc=0, scale=1)" in dist.__doc__
 
 
+def public(instance):
+    return {name for name in dir(instance) if not name.startswith("_")}
+
+
 def test_fields_of_results():
     clusters, tracks = (
-        [f.name for f in dataclasses.fields(c)] for c in (tracking.Clusters, tracking.Tracks)
+        " ".join(f.name for f in dataclasses.fields(c) if not f.kw_only)
+        for c in (tracking.Clusters, tracking.Tracks)
     )
-    assert clusters == ["signals", "noise", "event", "channel", "left_out"]
-    assert tracks == ["coefficients", "covariance", "failed", "chi2"]
-    hit = tracking.locate([1, 9, 1], 1, tracking.Response.gaussian(0.2))
-    public = [name for name in dir(hit) if not name.startswith("_")]
-    assert public == ["interval", "log_likelihood", "mode", "position", "shape", "sigma"]
+    assert clusters == "signals noise event channel left_out suppressed_below saturated_at"
+    assert tracks == "coefficients covariance failed chi2 ndof residuals residual_sigma"
+    response = tracking.Response.gaussian(0.2)
+    assert public(response) == {"gaussian", "from_scan", "from_clusters", "offsets", "shares"}
+    assert public(tracking.locate([1, 9, 1], 1, response)) == {
+        *["interval", "log_likelihood", "mode", "position", "shape", "sigma"],
+        *["chi2", "ndof", "gaussian", "shifted", "to_dict"],
+    }
+    assert public(tracking.Sensor(response, 100, 4)) == {
+        *["calibrate", "locate", "simulate", "save", "load"],
+        *["response", "charge", "noise", "pitch", "origin", "straggling"],
+    }
 
 
 @pytest.mark.parametrize("function", SIGNATURES, ids=lambda function: function.__name__)

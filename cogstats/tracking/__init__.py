@@ -1,8 +1,26 @@
 """From strip readings to hit positions and tracks, through each hit's full likelihood."""
 
-from ._clusters import Clusters, find_clusters
-from ._hits import Hits, locate
-from ._response import Response
-from ._tracks import Tracks, fit_tracks
+from ._hits.clusters import Clusters
+from ._hits.finding import find_clusters
+from ._hits.hits import Hits
+from ._sensors.ideal import locate
+from ._sensors.response import Response
+from ._sensors.sensor import Sensor, StragglingWarning
+from ._tracks.calibration import calibrate_on_tracks
+from ._tracks.fit import fit_tracks
+from ._tracks.scattering import scattering_angle
+from ._tracks.tracks import Tracks
 
-__all__ = ["Clusters", "Hits", "Response", "Tracks", "find_clusters", "fit_tracks", "locate"]
+__all__ = [
+    "Clusters",
+    "Hits",
+    "Response",
+    "Sensor",
+    "StragglingWarning",
+    "Tracks",
+    "calibrate_on_tracks",
+    "find_clusters",
+    "fit_tracks",
+    "locate",
+    "scattering_angle",
+]

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
-from ._likelihood import Likelihood
+from ..._arrays import Floats
+from .._hits.indexing import select
+from .._hits.mixture import Mixture
+from .centroid_likelihood import Likelihood
 
 _CELLS_PER_PITCH = 3
 _MAX_ROUNDS = 24
@@ -17,35 +19,36 @@ _TOLERANCE = 0.06
 # Up to this second difference a cell spans under four sigmas, which six nodes integrate to 1e-4.
 _MAX_BEND = 4.0
 _NODES, _WEIGHTS = special.roots_legendre(6)
+_BINS = 31
 
 
 class Cells(NamedTuple):
-    """At centre + half * u, the log-likelihood is middle + slope * u + bend * u^2 / 2."""
+    """At centre + half_width * u, the log-likelihood is middle + slope * u + bend * u^2 / 2."""
 
-    hit: Array
-    centre: Array
-    half: Array
-    middle: Array
-    slope: Array
-    bend: Array
+    hit: Floats
+    centre: Floats
+    half_width: Floats
+    middle: Floats
+    slope: Floats
+    bend: Floats
 
     @classmethod
-    def through(cls, hit: Array, centre: Array, half: Array, values: Array) -> "Cells":
+    def through(cls, hit: Floats, centre: Floats, half_width: Floats, values: Floats) -> "Cells":
         low, middle, high = values
-        return cls(hit, centre, half, middle, (high - low) / 2, high + low - 2 * middle)
+        return cls(hit, centre, half_width, middle, (high - low) / 2, high + low - 2 * middle)
 
-    def take(self, index: Array) -> "Cells":
+    def take(self, index: Floats) -> "Cells":
         return Cells(*(field[index] for field in self))
 
-    def at(self, u: Array | float) -> Array:
+    def at(self, u: Floats | float) -> Floats:
         return self.middle + u * (self.slope + 0.5 * u * self.bend)
 
-    def summit(self) -> Array:
+    def summit(self) -> Floats:
         """The u of each cell's largest value."""
         return np.clip(self.slope / np.maximum(-self.bend, 1e-300), -1, 1)
 
 
-def first_edges(likelihood: Likelihood) -> Array:
+def first_edges(likelihood: Likelihood) -> Floats:
     """Edges that are closer together where the shares change faster."""
     impacts = np.linspace(*likelihood.limits, 2049)
     change = np.abs(np.diff(likelihood.response(impacts), axis=0)).sum(axis=1)
@@ -54,19 +57,19 @@ def first_edges(likelihood: Likelihood) -> Array:
     return np.interp(np.linspace(0, progress[-1], count + 1), progress, impacts)
 
 
-def scan(likelihood: Likelihood, edges: Array) -> tuple[Cells, Array]:
+def scan(likelihood: Likelihood, edges: Floats) -> tuple[Cells, Floats]:
     """Return the cells that matter, less each hit's best value, and that. Bad hits have none."""
     count = likelihood.centroid.size
-    centre, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    centre, half_width = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     values = likelihood(np.append(edges, centre)[:, None])
     best = values.max(axis=0)
     ends, middles = values[: edges.size], values[edges.size :]
     hit = np.tile(np.arange(count), centre.size)
     triples = np.array([ends[:-1], middles, ends[1:]]).reshape(3, -1)
-    cells = Cells.through(hit, centre.repeat(count), half.repeat(count), triples)
+    cells = Cells.through(hit, centre.repeat(count), half_width.repeat(count), triples)
     # Beside a node that tops its neighbours there may be a narrow peak of any height.
     hidden = np.where(
-        _beside_summit(ends, middles), best - triples.max(axis=0).reshape(-1, count), 0
+        _beside_summit(ends, middles), best - triples.max(axis=0).reshape(middles.shape), 0
     )
     error, finished = 0.5 * np.abs(cells.bend) + 1 + hidden.ravel(), []
     for _ in range(_MAX_ROUNDS):
@@ -84,54 +87,53 @@ def scan(likelihood: Likelihood, edges: Array) -> tuple[Cells, Array]:
     return cells._replace(middle=cells.middle - best[cells.hit]), best
 
 
-def _beside_summit(ends: Array, middles: Array) -> Array:
+def _beside_summit(ends: Floats, middles: Floats) -> Floats:
     padded = np.pad(middles, ((1, 1), (0, 0)), constant_values=np.inf)
     at_end = ends > np.maximum(padded[:-1], padded[1:])
     return at_end[:-1] | at_end[1:] | (middles > np.maximum(ends[:-1], ends[1:]))
 
 
-def _halve(cells: Cells, likelihood: Likelihood) -> tuple[Cells, Array]:
+def _halve(cells: Cells, likelihood: Likelihood) -> tuple[Cells, Floats]:
     """Return both halves of each cell, and by how much its parabola missed their middles."""
     u = np.array([[-0.5], [0.5]])
-    centre = cells.centre + cells.half * u
-    new = likelihood.take(cells.hit)(centre)
+    centre = cells.centre + cells.half_width * u
+    new = select(likelihood, cells.hit, 1)(centre)
     error = np.abs(new - cells.at(u)).max(axis=0)
     values = np.array([[cells.at(-1), cells.middle], new, [cells.middle, cells.at(1)]])
-    hit, half = np.tile(cells.hit, 2), np.tile(cells.half / 2, 2)
-    return Cells.through(hit, centre.ravel(), half, values.reshape(3, -1)), np.tile(error, 2)
+    hit, half_width = np.tile(cells.hit, 2), np.tile(cells.half_width / 2, 2)
+    return Cells.through(hit, centre.ravel(), half_width, values.reshape(3, -1)), np.tile(error, 2)
 
 
-def summarise(cells: Cells, count: int) -> Array:
-    """Rows of each hit's mean, standard deviation and mode, and the log of its integral."""
-    u = _NODES[:, None]
-    masses = np.exp(cells.at(u)) * _WEIGHTS[:, None] * cells.half
-    impacts = cells.centre + cells.half * u
-    total = np.bincount(cells.hit, masses.sum(axis=0), count)
-    mean = np.bincount(cells.hit, (masses * impacts).sum(axis=0), count) / total
-    spread = np.bincount(cells.hit, (masses * (impacts - mean[cells.hit]) ** 2).sum(axis=0), count)
+class Summary(NamedTuple):
+    nodes: Mixture  # a column for each hit, from its mode
+    mode: Floats
+    log_total: Floats
+    smoothing: Floats  # the variance that `nodes` has over that of the likelihood
+
+
+def summarise(cells: Cells, count: int) -> Summary:
+    """Gather each hit's cells into one number of bins, which widen away from its mode."""
     summit = cells.summit()
     heights, top, mode = cells.at(summit), np.full(count, -np.inf), np.full(count, np.nan)
     np.maximum.at(top, cells.hit, heights)
     highest = heights == top[cells.hit]
-    mode[cells.hit[highest]] = (cells.centre + cells.half * summit)[highest]
-    return np.array([mean, np.sqrt(spread / total), mode, np.log(total)])
+    mode[cells.hit[highest]] = (cells.centre + cells.half_width * summit)[highest]
 
+    u = _NODES[:, None]
+    masses = np.exp(cells.at(u)) * _WEIGHTS[:, None] * cells.half_width
+    total = np.bincount(cells.hit, masses.sum(axis=0), count)
+    offsets = cells.centre - mode[cells.hit] + cells.half_width * u
+    # The total over the height at the mode is 2.5 sigmas of the main peak.
+    places = 2.8 * np.arcsinh(2.5 * offsets / total[cells.hit]) + _BINS / 2
+    bins = np.nan_to_num(places).clip(0, _BINS - 1).astype(np.intp) * count + cells.hit
+    # A node stands for its share of the cell, so a bin with one node still has a width.
+    spread = (_WEIGHTS[:, None] * cells.half_width) ** 2 / 12
 
-def quantiles(cells: Cells, count: int, levels: Array) -> Array:
-    """One row of impact points for each level."""
-    cells = cells.take(np.lexsort((cells.centre, cells.hit)))
-    u = np.linspace(-1, 1, 25)[:, None]
-    masses = (np.exp(cells.at((u[1:] + u[:-1]) / 2)) * cells.half).T
-    total = np.bincount(cells.hit, masses.sum(axis=1), count)
-    known = total > 0
-    result = np.full((levels.size, count), np.nan)
-    if known.any():
-        # Each hit's masses add up to 1, so one running sum serves all hits.
-        masses = (masses / total[cells.hit, None]).ravel()
-        running = np.cumsum(masses)
-        wanted = np.arange(known.sum()) + np.clip(levels, 1e-9, 1 - 1e-9)[:, None]
-        i = np.searchsorted(running, wanted)
-        cell, piece = np.divmod(i, u.size - 1)
-        place = u[piece + 1, 0] - (u[1] - u[0]) * (running[i] - wanted) / masses[i]
-        result[:, known] = cells.centre[cell] + cells.half[cell] * place
-    return result
+    def binned(values: Floats) -> Floats:
+        return np.bincount(bins.ravel(), values.ravel(), _BINS * count).reshape(_BINS, count)
+
+    mass = binned(masses) + 1e-300
+    means = binned(masses * offsets) / mass
+    variances = np.maximum(binned(masses * (offsets**2 + spread)) / mass - means**2, 0)
+    nodes = Mixture(mass / total, means, variances + 1e-14)
+    return Summary(nodes, mode, np.log(total), binned(masses * spread).sum(axis=0) / total)

@@ -1,21 +1,20 @@
-"""One strip's share of the charge against the impact point, from measured clusters."""
+"""One strip's share of the charge against the impact point, from a scan with known positions."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import interpolate, stats
+from scipy import interpolate
 
-from .._arrays import Array, common_shape
-from .._conversion import as_float
-from .._scipy.strips import as_strips, check_count
+from ..._arrays import Floats, common_shape
+from ..._conversion import as_float
+from ..._scipy.strips import as_strips, check_count
 
 _BINS = 40  # to a pitch
-_MIN_CLUSTERS = 200
 _MAX_STEP = 1 / 3
 
 
-def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Array, Array]:
+def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Floats, Floats]:
     """Return offsets and shares. Every strip of every row is a sample of the one profile."""
-    strips, impacts = _as_windows(signals), as_float(positions, "positions")
+    strips, impacts = as_windows(signals), as_float(positions, "positions")
     shape = common_shape(positions=impacts.shape, signals=strips.shape[:-1])
     impacts = np.broadcast_to(impacts, shape).ravel()
     strips = np.broadcast_to(strips, (*shape, strips.shape[-1])).reshape(-1, strips.shape[-1])
@@ -32,7 +31,7 @@ def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Array, Array
             "`positions` must be in pitches and cover a whole pitch, "
             "with no step over a third of one"
         )
-    strips = _in_mean_charges(strips)
+    strips = in_mean_charges(strips)
     if _is_mirrored(impacts, strips):
         raise ValueError(
             "the charge moves to the left as `positions` grow: change their sign, so that they "
@@ -41,30 +40,13 @@ def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Array, Array
     return _smoothed(impacts, strips)
 
 
-def eta_profile(signals: ArrayLike) -> tuple[Array, Array]:
-    """Return offsets and shares, with each hit's impact point taken from its rank."""
-    strips = _as_windows(signals)
-    strips = strips.reshape(-1, strips.shape[-1])
-    strips = strips[np.isfinite(strips).all(axis=1)]
-    if len(strips) < _MIN_CLUSTERS:
-        raise ValueError(
-            f"`signals` must hold at least {_MIN_CLUSTERS} clusters, got {len(strips)}"
-        )
-    middle = strips.shape[1] // 2
-    if np.abs(strips).mean(axis=0).argmax() != middle:
-        raise ValueError(
-            "`signals` must be centred on their seeds, but the middle strip is not largest"
-        )
-    return _smoothed(_eta_positions(strips), _in_mean_charges(strips))
-
-
-def _as_windows(signals: ArrayLike) -> Array:
+def as_windows(signals: ArrayLike) -> Floats:
     strips = as_strips(signals)
     check_count(strips.shape[-1], 3, "signals")
     return strips
 
 
-def _in_mean_charges(strips: Array) -> Array:
+def in_mean_charges(strips: Floats) -> Floats:
     """Remove the unit and the polarity."""
     charge = strips.sum(axis=1).mean()
     if not charge:
@@ -72,28 +54,20 @@ def _in_mean_charges(strips: Array) -> Array:
     return strips / charge
 
 
-def _is_mirrored(impacts: Array, strips: Array) -> bool:
+def _is_mirrored(impacts: Floats, strips: Floats) -> bool:
     """Whether the last strips get their charge at smaller impact points than the first ones."""
     offsets = impacts - np.average(impacts, weights=strips.sum(axis=1))
     return offsets @ strips @ np.arange(strips.shape[1]) < 0
 
 
-def _eta_positions(strips: Array) -> Array:
-    middle = strips.shape[1] // 2
-    left, seed, right = strips[:, middle - 1 : middle + 2].T
-    with np.errstate(all="ignore"):
-        centroids = np.nan_to_num((right - left) / (left + seed + right))
-    return (stats.rankdata(centroids) - 0.5) / len(strips) - 0.5
-
-
-def _smoothed(impacts: Array, strips: Array) -> tuple[Array, Array]:
+def _smoothed(impacts: Floats, strips: Floats) -> tuple[Floats, Floats]:
     totals = strips.sum(axis=1)
     offsets = impacts[:, None] - (np.arange(strips.shape[1]) - strips.shape[1] // 2)
     # The small shift keeps round positions off the edges of the bins.
     bins = np.floor(offsets * _BINS + 0.4999).astype(int)
     bins = (bins - bins.min()).ravel()
 
-    def binned(values: Array) -> Array:
+    def binned(values: Floats) -> Floats:
         return np.bincount(bins, np.broadcast_to(values, strips.shape).ravel())
 
     # Sums before ratios, and weights by charge: a faint event's own shares are mostly noise.

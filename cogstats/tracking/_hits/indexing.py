@@ -1,0 +1,45 @@
+"""Indexing a record whose arrays all begin with the same axes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._engine import leaves, map_leaves
+
+
+def select(record: Any, index: Any, axes: int) -> Any:
+    """Apply `index` to the first `axes` axes of each array in `record`, and keep the others."""
+    index = index if isinstance(index, tuple) else (index,)
+
+    def chosen(field: Any) -> Any:
+        if not isinstance(field, np.ndarray):
+            return field
+        return np.asarray(field[(*index, *[slice(None)] * (field.ndim - axes))])
+
+    return map_leaves(chosen, record)
+
+
+def reshaped(record: Any, shape: tuple[int, ...], axes: int) -> Any:
+    """Give the first `axes` axes of each array in `record` a new `shape`."""
+
+    def changed(field: Any) -> Any:
+        if not isinstance(field, np.ndarray):
+            return field
+        return field.reshape((*shape, *field.shape[axes:]))
+
+    return map_leaves(changed, record)
+
+
+def empty_like(record: Any, count: int) -> Any:
+    """A record with room for `count` rows, for `fill`."""
+    return map_leaves(
+        lambda f: np.empty((count, *f.shape[1:]), f.dtype) if isinstance(f, np.ndarray) else f,
+        record,
+    )
+
+
+def fill(whole: Any, rows: slice, batch: Any) -> None:
+    """Copy each array of `batch` into these rows of `whole`."""
+    for target, source in zip(leaves(whole), leaves(batch), strict=True):
+        if isinstance(target, np.ndarray):
+            target[rows] = source

@@ -1,0 +1,115 @@
+"""The spectrum of charges, and mixtures whose weights change with the charge."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage, optimize, special
+
+from ..._arrays import Floats
+from ..._conversion import as_float
+from ..._engine import Table
+
+# A spectrum is its quantiles at these logits, from a probability of 6e-6 in each tail.
+_LOGITS = np.linspace(-12, 12, 385)
+# The weights have a knot at each of these quantiles. Hard collisions make the last few differ.
+_KNOT_LEVELS = np.array([0.02, 0.3, 0.6, 0.8, 0.92, 0.975, 0.997])
+KNOTS = _KNOT_LEVELS.size
+PRIOR_ROWS = 512
+
+
+class Spectrum(NamedTuple):
+    """The law of a cluster's total charge."""
+
+    quantiles: Floats
+
+    @classmethod
+    def of(cls, charge: Any) -> "Spectrum":
+        """From a number, a sample or a frozen distribution."""
+        quantiles = quantiles_of(charge, "charge")
+        median = quantiles[_LOGITS.size // 2]
+        if not median > 0:
+            raise ValueError(f"`charge` must be positive, but its median is {median}")
+        return cls(np.maximum(quantiles, 1e-6 * median))
+
+    def ppf(self, levels: Any) -> Floats:
+        return ppf(self.quantiles, levels)
+
+    @property
+    def median(self) -> float:
+        return float(self.ppf(0.5))
+
+    def hats(self, charge: Floats) -> Floats:
+        """Each charge's share in each knot, along a new last axis."""
+        # The small steps keep the knots of a narrow spectrum apart.
+        knots = np.log(self.ppf(_KNOT_LEVELS)) + 1e-3 * np.arange(KNOTS)
+        place = np.interp(np.log(charge), knots, np.arange(KNOTS))
+        return np.maximum(1 - np.abs(place[..., None] - np.arange(KNOTS)), 0)
+
+    def log_prior(self) -> Table:
+        """The log-density of a charge Q, in equal cells of Q / (Q + median).
+
+        It is smoothed and has a floor, so that no charge can overrule the readings.
+        """
+        charges = self.ppf((np.arange(4000) + 0.5) / 4000)
+        counts = np.histogram(charges / (charges + self.median), PRIOR_ROWS, (0, 1))[0]
+        density = ndimage.gaussian_filter1d(counts / counts.mean(), 0.025 * PRIOR_ROWS) + 0.03
+        return Table(np.log(density * (1 - (np.arange(PRIOR_ROWS) + 0.5) / PRIOR_ROWS) ** 2))
+
+
+def quantiles_of(law: Any, name: str) -> Floats:
+    """The quantiles that stand for a number, a sample or a frozen distribution."""
+    levels = special.expit(_LOGITS)
+    if inverse_cdf := getattr(law, "ppf", None) or getattr(law, "icdf", None):
+        try:
+            quantiles = as_float(inverse_cdf(levels), name)
+        except (TypeError, ValueError):
+            quantiles = np.array(np.nan)
+    else:
+        sample = as_float(law, name)
+        sample = sample[~np.isnan(sample)]
+        usable = sample.size and np.isfinite(sample).all()
+        quantiles = np.quantile(sample, levels) if usable else np.array(np.nan)
+    if quantiles.shape != levels.shape or not np.isfinite(quantiles).all():
+        raise ValueError(
+            f"`{name}` must be a finite number, a sample, or one frozen distribution; "
+            f"got {law!r:.60}"
+        )
+    return quantiles
+
+
+def ppf(quantiles: Floats, levels: Any) -> Floats:
+    return np.interp(special.logit(levels), _LOGITS, quantiles)
+
+
+def weights_of(features: Floats, logits: Floats) -> Floats:
+    """A row of weights for each row of `features`."""
+    odds = np.exp(logits.T @ features.T)
+    return (odds / odds.sum(axis=0)).T
+
+
+def fit_logits(
+    features: Floats, likelihoods: Floats, start: Floats, prior: tuple[Floats, Floats], steps: int
+) -> Floats:
+    """Return the logits under which the mixture of each row of `likelihoods` is likeliest.
+
+    The `prior` is a Gaussian over the flattened logits: their centre, and its precision matrix.
+    """
+    centre, precision = prior
+    features, likelihoods = np.ascontiguousarray(features.T), np.ascontiguousarray(likelihoods.T)
+
+    def cost(flat: Floats) -> tuple[float, Floats]:
+        weights = special.softmax(flat.reshape(start.shape).T @ features, axis=0)
+        joint = weights * likelihoods
+        total, pull = joint.sum(axis=0) + 1e-300, precision @ (flat - centre.ravel())
+        gradient = (features @ (weights - joint / total).T).ravel() + pull
+        return 0.5 * pull @ (flat - centre.ravel()) - np.log(total).sum(), gradient
+
+    options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-9}
+    result = optimize.minimize(cost, start.ravel(), jac=True, method="L-BFGS-B", options=options)
+    return result.x.reshape(start.shape)
+
+
+def roughness(size: int, order: int) -> Floats:
+    """The matrix of the sum of squared differences of this order."""
+    differences = np.diff(np.eye(size), order, axis=0)
+    return differences.T @ differences

@@ -1,0 +1,85 @@
+"""The density of a hit's centroid, as a function of the impact point."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Indices, blocks
+from ..._scipy.model import Model
+from ..._scipy.pointwise import rough_logpdf
+from ..._scipy.strips import columns
+from .response import Response, profile_of
+
+# A centroid alone allows impact points that would leave its strips empty, since noise over
+# noise can be anything. So one is vetoed once it needs the largest reading to have overtaken
+# another by more than this many sigmas, which a true impact point does once in a thousand.
+_VETO_SIGMAS = 3.0
+# Five sigmas of a difference of two readings: noise alone does not put a hit a pitch off its seed.
+_OFF_CENTRE_SIGMAS = 7.0
+# Beyond the search range the likelihood ends as a Gaussian this wide, in pitches.
+_EDGE_WIDTH = 0.01
+# A strip with a smaller mean share than this would add more noise than signal to the charge.
+_LEAST_SHARE = 0.01
+# The search needs no more digits of the density.
+_TOLERANCE = 1e-3
+
+
+class Likelihood(NamedTuple):
+    """For a row of hits, in pitches from each one's seed."""
+
+    model: Model
+    response: Response
+    limits: tuple[float, float]
+    centroid: Floats
+    charge: Floats
+    largest: Indices  # which of the strips in `noise` has the largest reading
+    noise: Floats  # (hits, strips within the algorithm's reach)
+
+    @classmethod
+    def of(
+        cls, signals: Floats, noise: Floats, response: Response, algorithm: Any, model: Model
+    ) -> "Likelihood":
+        """Keep only what the likelihood needs of (hits, strips), with positive signals."""
+        count, reach = signals.shape[1], model.algorithm.reach
+        used = columns(model.algorithm, count, "signals")
+        kept = slice(count // 2 - reach, count // 2 + reach + 1)
+        largest = np.nan_to_num(signals[:, kept]).argmax(axis=1)
+        noise = np.where(np.isin(np.arange(count), used), noise, noise[:, used[:1]])[:, kept]
+        missing = _is_off_centre(signals, noise.max(axis=1)) | np.isnan(noise).any(axis=1)
+        charge = np.where(missing, np.nan, total_charge(signals, response))
+        noise, limits = np.where(np.isnan(noise), 1, noise), profile_of(response).seed_range()
+        return cls(model, response, limits, algorithm.centroid(signals), charge, largest, noise)
+
+    def __call__(self, impact: Floats) -> Floats:
+        """The logarithm, with hits along the last axis of `impact`."""
+        inside, count = np.clip(impact, *self.limits), self.noise.shape[1]
+        shares = np.moveaxis(self.response(inside, count), -1, 0)
+        used, noises = columns(self.model.algorithm, count, "signals"), self.noise.T.copy()
+        shapes = [*(shares[i] * self.charge for i in used), *noises[used]]
+        lead = shares.max(axis=0) - sum(s * (self.largest == i) for i, s in enumerate(shares))
+        sigmas = lead * (self.charge / (np.sqrt(2) * noises.max(axis=0)))
+        veto = np.maximum(sigmas - _VETO_SIGMAS, 0) ** 2 + ((impact - inside) / _EDGE_WIDTH) ** 2
+        return rough_logpdf(self.model, self.centroid, [*shapes, 0, 1], _TOLERANCE) - 0.5 * veto
+
+
+def _is_off_centre(signals: Floats, noise: Floats) -> Floats:
+    """Whether the two next strips on one side outweigh the seed, the second beyond doubt."""
+    middle = signals.shape[-1] // 2
+    seed, found = signals[..., middle], np.zeros((), bool)
+    for side in (-1, 1) if middle > 1 else ():
+        first, second = signals[..., middle + side], signals[..., middle + 2 * side]
+        found = found | (first > seed) & (second > seed + _OFF_CENTRE_SIGMAS * noise)
+    return found
+
+
+def total_charge(signals: Floats, response: Response) -> Floats:
+    """The sum of the strips that carry signal, over the share of the charge that they hold."""
+    low, high = profile_of(response).seed_range()
+    shares = response(np.linspace(low + 0.5, high - 0.5, 33), signals.shape[-1]).mean(axis=0)
+    counted = shares >= _LEAST_SHARE * shares.sum()
+    charge = np.empty(signals.shape[:-1])
+    for index in blocks(charge.shape):
+        readings = signals[index][..., counted]
+        known = np.isfinite(readings)
+        charge[index] = np.where(known, readings, 0).sum(axis=-1) / (known @ shares[counted])
+    return charge

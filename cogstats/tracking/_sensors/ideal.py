@@ -1,0 +1,184 @@
+"""`locate`: the paper's likelihood of the centroid alone, for ideal clusters."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..._arrays import Floats, common_shape
+from ..._conversion import as_float, as_positive
+from ..._distributions import cog2
+from ..._engine import job
+from ..._scipy.distribution import CogDistribution, model_of
+from ..._scipy.model import Model
+from ..._scipy.strips import as_strips, columns, mixing_matrix
+from ..._warnings import warn_caller
+from .._hits.hits import HitRecord, Hits
+from .._hits.indexing import reshaped
+from .._hits.mixture import Mixture, compress
+from .._progress import in_batches
+from .centroid_likelihood import Likelihood, total_charge
+from .response import Response, profile_of
+from .scan import first_edges, scan, summarise
+from .windows import Fit, Path, Windows, best_fit, excess_variance
+
+_HITS_AT_ONCE = 8000  # with fewer, the scan's late rounds are mostly the fixed cost of calls
+_COMPRESSION_STEPS = 12
+# A misfit is beyond doubt if noise alone is as bad this seldom.
+_DOUBT = 1e-6
+# The window contradicts the centroid if its best fit is this many of their joint sigmas away.
+_CONTRADICTION = 4.0
+_LEAST_FOR_A_WARNING = 10
+# Strips further from the seed than this and the response's reach belong to other hits.
+_LEAST_REACH = 2
+
+
+class _Exact(NamedTuple):
+    """The likelihood itself. A hit that had to be widened has a NaN `log_norm`."""
+
+    likelihood: Likelihood
+    mean: Floats  # in pitches
+    pitch: Floats
+    log_norm: Floats
+    mode: Floats
+
+    def log_density(self, offset: Floats) -> Floats:
+        return self.likelihood(self.mean + offset / self.pitch) - self.log_norm
+
+
+def locate(
+    signals: ArrayLike,
+    noise: ArrayLike,
+    response: Response,
+    algorithm: CogDistribution = cog2,
+    loc: ArrayLike = 0,
+    scale: ArrayLike = 1,
+    *,
+    corr: ArrayLike | None = None,
+    progress: bool = False,
+) -> Hits:
+    """Return each hit's position and error, from the likelihood of its centroid.
+
+    Parameters
+    ----------
+    signals : array_like, shape (..., strips)
+        Readings from left to right: an odd number, centred on the seed, of either polarity.
+        A hit is missing if a strip that the algorithm reads is NaN or masked, or if its
+        charge plainly lies over a pitch from the middle strip.
+    noise : array_like
+        Each strip's standard deviation. It broadcasts against `signals`.
+    response : Response
+        How the charge is shared.
+    algorithm : distribution, optional
+        `cogstats.cog2` or another of the package's distributions.
+    loc, scale : array_like, optional
+        The centre of each seed, and the pitch.
+    corr : array_like, shape (strips, strips), optional
+        The noise correlation matrix, shared by all hits.
+    progress : bool, optional
+        Show a progress bar, which needs tqdm.
+
+    Returns
+    -------
+    Hits
+
+    Notes
+    -----
+    This is for ideal clusters, such as a laser's. For particles, use `Sensor.locate`.
+
+    The likelihood of an impact point is the density of the measured centroid for the signals
+    ``charge * response(impact)``, with the charge taken from the sum of the readings. The search
+    covers the impact points at which the seed has half of its greatest share or more, and a
+    further half pitch on each side: from -1 to 1 pitches for a narrow cloud. A centroid alone
+    does not say which strip read most, so an impact point is made unlikely if it would give
+    another strip over three sigmas more than that one.
+
+    The whole window is also fitted with the response, which gives `Hits.chi2`. If noise alone
+    would be as bad less than once in a million times, or if that fit lies far outside the
+    centroid's error, the likelihood is widened to cover the misfit.
+
+    Examples
+    --------
+    >>> from cogstats.tracking import Response, locate
+    >>> response = Response.gaussian(0.2, coupling=[0.04])
+    >>> hits = locate([[0, 6, 128, 6, 0], [1, 4, 80, 55, 3]], 4, response)
+    >>> print(hits.position.round(2), hits.sigma.round(3))
+    [0.02 0.45] [0.089 0.012]
+    """
+    profile, model = profile_of(response), model_of(algorithm)
+    strips, noises = as_strips(signals), np.atleast_1d(as_float(noise, "noise"))
+    loc, scale = as_float(loc, "loc"), as_positive(scale, "scale")
+    *leading, count = common_shape(signals=strips.shape, noise=noises.shape)
+    shape = common_shape(signals=tuple(leading), loc=loc.shape, scale=scale.shape)
+    used = columns(model.algorithm, count, "signals")
+    read = np.broadcast_to(noises, (*noises.shape[:-1], count))[..., used]
+    # The noise of a missing hit is often missing too.
+    as_positive(read[~np.isnan(read)] if noises.ndim > 1 else read, "noise")
+    model = Model(model.algorithm, None if corr is None else mixing_matrix(corr, count, used))
+
+    reach = max(_LEAST_REACH, math.ceil(np.abs(profile.seed_range()).max()))
+    near = np.flatnonzero(np.abs(np.arange(count) - count // 2) <= reach)
+    path, whitening = Path.of(profile, near.size), None
+    if corr is not None:
+        inverse = np.linalg.inv(mixing_matrix(corr, count, near)).tolist()
+        whitening = [row[: i + 1] for i, row in enumerate(inverse)]
+    strips, noises = (
+        np.broadcast_to(a, (*shape, count)).reshape(-1, count) for a in (strips, noises)
+    )
+    loc, scale = (np.broadcast_to(a, shape).ravel() for a in (loc, scale))
+
+    def of_batch(rows: slice) -> HitRecord:
+        positive = strips[rows] * np.copysign(1, total_charge(strips[rows], response))[:, None]
+        likelihood = Likelihood.of(positive, noises[rows], response, algorithm, model)
+        own_noise = noises[rows][:, near]
+        windows = Windows.of(positive[:, near], np.where(own_noise > 0, own_noise, np.nan))
+        return _hits(
+            likelihood, windows, best_fit(windows, path, whitening), loc[rows], scale[rows]
+        )
+
+    with np.errstate(all="ignore"), job(4 * loc.size):
+        record = in_batches(of_batch, loc.size, _HITS_AT_ONCE, progress, "locate")
+    misfits = np.count_nonzero(_is_misfit(record.chi2, record.ndof))
+    if misfits >= max(_LEAST_FOR_A_WARNING, np.count_nonzero(record.sigma > 0) / 2):
+        warn_caller(
+            f"{misfits} of {loc.size} windows fit no impact point, so their errors were widened. "
+            "Check the pedestal, `noise` and `response`. For particles, use `Sensor`."
+        )
+    return Hits(reshaped(record, shape, 1))
+
+
+def _is_misfit(chi2: Floats, ndof: Floats) -> Any:
+    limits = special.chdtri(np.arange(1, 200), _DOUBT)
+    return chi2 > limits[np.fmax(ndof, 1).astype(np.intp) - 1]
+
+
+def _hits(
+    likelihood: Likelihood, windows: Windows, fit: Fit, loc: Floats, scale: Floats
+) -> HitRecord:
+    cells, best = scan(likelihood, first_edges(likelihood))
+    nodes, mode, log_total, smoothing = summarise(cells, best.size)
+    core = compress(nodes, _COMPRESSION_STEPS)
+    offset, smoothed = core.moments()
+    variance, mean = smoothed - smoothing, mode + offset
+    ratio = (variance / smoothed)[:, None]
+    means = mean[:, None] + (core.means - offset[:, None]) * np.sqrt(ratio)
+    core = Mixture(core.weights, means, core.variances * ratio)
+
+    ndof = np.maximum(windows.measured - 2, 0)
+    misfit, apart = _is_misfit(fit.chi2, ndof), (fit.impact - mean) ** 2
+    contradicts = apart > _CONTRADICTION**2 * (variance + _fit_variance(likelihood, fit))
+    widened = misfit | contradicts
+    added = np.where(widened, apart + misfit * excess_variance(windows.strips, fit), 0)
+    blur = Mixture.centred(np.ones((added.size, 1)), added[:, None])
+    log_norm = np.where(widened, np.nan, best + log_total + np.log(scale))
+    exact = _Exact(likelihood, mean, scale, log_norm, scale * (mode - mean))
+    return HitRecord.of(loc, scale, core, blur, fit.chi2, ndof)._replace(exact=exact)
+
+
+def _fit_variance(likelihood: Likelihood, fit: Fit) -> Floats:
+    """About the variance of the impact point that fits the window best."""
+    step = 0.05  # wide enough to feel the ends of a flat stretch
+    change = np.subtract(*likelihood.response(np.add.outer([step, -step], fit.impact)))
+    return np.minimum((2 * step / fit.charge) ** 2 / np.vecdot(change, change), 1 / 12)

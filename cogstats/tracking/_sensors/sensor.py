@@ -1,0 +1,310 @@
+"""`Sensor`: what is known of a device, and all that follows from it."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Floats, common_shape
+from ..._conversion import as_count, as_float, as_number
+from ..._engine import job
+from ..._scipy.strips import check_count
+from ..._warnings import warn_caller
+from .._hits.clusters import Clusters
+from .._hits.hits import HitRecord, Hits
+from .._hits.indexing import reshaped, select
+from .._progress import batches, in_batches
+from . import calibration, storage
+from .by_charge import Spectrum
+from .readings import IDEAL, STRAYS, Locator, Model
+from .response import MAX_STRIPS, Response, profile_of
+from .simulation import draw_windows
+from .state import (
+    CLUSTERS_AT_ONCE,
+    SensorState,
+    as_pitch,
+    checked_state,
+    find_centres,
+    flat_readings,
+)
+from .straggling import Straggling
+
+# Even the smallest calibration locates its clusters often enough to be worth compiling.
+_POINTS_IN_A_CALIBRATION = 100_000
+
+
+class StragglingWarning(UserWarning):
+    """A sensor's straggling is not known, so the `sigma` of its hits leaves that out."""
+
+
+class Sensor:
+    """A strip sensor as particles see it: it turns clusters into hits with true errors.
+
+    Get one from a run with `calibrate`, or make one by hand to study a design. A position is
+    ``origin + pitch * (channel + impact point)``. A sensor never changes once it is made.
+
+    Parameters
+    ----------
+    response : Response
+        How the charge is shared between strips.
+    charge : float, array_like or frozen distribution
+        A particle's total charge, in the unit of the readings: one number, a sample, or its law.
+    noise : float
+        A strip's noise, for `simulate`, `centroids` and `errors`. Clusters bring their own.
+    pitch : float, optional
+        The distance between channels. It is negative for a layer mounted the other way round.
+    origin : float, optional
+        The position of the centre of channel 0.
+    straggling : float, optional
+        The RMS distance, in pitches, between a particle and the centre of its charge.
+        None means that it is not known.
+    suppressed_below, saturated_at : float, optional
+        The read-out's limits, for `simulate`. Clusters bring their own.
+
+    Examples
+    --------
+    >>> from scipy.stats import moyal
+    >>> from cogstats.tracking import Response, Sensor
+    >>> response = Response.gaussian(0.2, coupling=[0.04])
+    >>> sensor = Sensor(response, moyal(140, 14), noise=4, pitch=80, straggling=0.02)
+    >>> hits = sensor.locate(sensor.simulate([800, 840], rng=1))
+    >>> print(hits.sigma.round())
+    [7. 2.]
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        charge: Any,
+        noise: float,
+        *,
+        pitch: float = 1,
+        origin: float = 0,
+        straggling: float | None = None,
+        suppressed_below: float | None = None,
+        saturated_at: float | None = None,
+    ) -> None:
+        model = Model(profile_of(response), Spectrum.of(charge), IDEAL)
+        numbers = noise, pitch, origin, suppressed_below, saturated_at
+        self._state = checked_state(model, _as_straggling(straggling), *numbers)
+
+    _has_warned = False
+
+    @classmethod
+    def calibrate(
+        cls,
+        clusters: Clusters,
+        *,
+        pitch: float = 1,
+        origin: float = 0,
+        positions: ArrayLike | None = None,
+        position_error: ArrayLike = 0,
+        straggling: float | None = None,
+        progress: bool = False,
+    ) -> "Sensor":
+        """Learn the response, the spectrum of charges and their fluctuations from a run.
+
+        The hits have to be spread evenly over the strips, as in any beam that is many strips
+        wide, and their tracks have to share one angle. The same clusters give the same sensor.
+
+        Parameters
+        ----------
+        clusters : Clusters
+            At least 500. It works well from 1,000, and gains little beyond 20,000.
+        pitch, origin : float, optional
+            As for `Sensor`.
+        positions : array_like, optional
+            Where each cluster's particle was, in the unit of `pitch`, or NaN where that is not
+            known. They give the straggling, and any shift such as a Lorentz drift. Without them,
+            hits are taken to centre on their seeds.
+        position_error : array_like, optional
+            The Gaussian error of `positions`, in the same unit.
+        straggling : float, optional
+            Its RMS in pitches, if you know it. It then is not measured.
+        progress : bool, optional
+            Show a progress bar, which needs tqdm.
+
+        Warns
+        -----
+        RuntimeWarning
+            If the response did not converge.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cogstats.tracking import Response, Sensor
+        >>> truth = Sensor(Response.gaussian(0.3), charge=140, noise=4, straggling=0.05)
+        >>> positions = np.random.default_rng(1).uniform(0, 100, 5000)
+        >>> sensor = Sensor.calibrate(truth.simulate(positions, rng=2), positions=positions)
+        >>> print(sensor.response(0.25)[2:4].round(1), abs(sensor.straggling - 0.05) < 0.015)
+        [0.8 0.2] True
+        """
+        readings, channels = flat_readings(clusters)
+        pitch, origin = as_pitch(pitch), as_number(origin, "origin")
+        known, errors = _as_straggling(straggling), as_float(position_error, "position_error")
+        if (errors < 0).any():
+            raise ValueError(f"`position_error` must not be negative, got {errors.min()}")
+        shape = clusters.event.shape
+        truth = None if positions is None else as_float(positions, "positions")
+        if truth is not None and (
+            truth.shape,
+            common_shape(position_error=errors.shape, clusters=shape),
+        ) != (shape, shape):
+            raise ValueError(
+                f"`positions` must have the clusters' shape {shape}, got {truth.shape}"
+            )
+        with np.errstate(all="ignore"), job(_POINTS_IN_A_CALIBRATION):
+            state = calibration.from_readings(readings, pitch, origin, progress)
+            if truth is not None:
+                impacts = (truth.ravel() - origin) / pitch - channels
+                errors = np.broadcast_to(errors, shape).ravel() / abs(pitch)
+                state = calibration.with_references(state, readings, impacts, errors)
+        return sensor_of(state if known is None else state._replace(straggling=known), cls)
+
+    @cached_property
+    def response(self) -> Response:
+        """How the charge is shared between strips."""
+        return Response(*self._state.model.profile)
+
+    @property
+    def charge(self) -> Floats:
+        """The spectrum of charges, as a sample of 1,000 evenly spaced quantiles."""
+        return self._state.model.spectrum.ppf((np.arange(1000) + 0.5) / 1000)
+
+    @property
+    def noise(self) -> float:
+        """A strip's noise. After `calibrate` it is the median of the clusters'."""
+        return self._state.noise
+
+    @property
+    def pitch(self) -> float:
+        """The distance between channels."""
+        return self._state.pitch
+
+    @property
+    def origin(self) -> float:
+        """The position of the centre of channel 0."""
+        return self._state.origin
+
+    @property
+    def straggling(self) -> float | None:
+        """The RMS distance in pitches between a particle and its charge, or None if not known."""
+        if self._state.straggling is None:
+            return None
+        model, straggling = self._state.model, self._state.straggling
+        charge, strays = (grid.ravel() for grid in np.meshgrid(self.charge, STRAYS, indexing="ij"))
+        variances = straggling.of_particles(model.spectrum, charge, strays).moments()[1]
+        return float(
+            np.sqrt(np.average(variances, weights=model.class_weights(self.charge).ravel()))
+        )
+
+    def __repr__(self) -> str:
+        straggling = "not known" if self.straggling is None else f"{self.straggling:.2g} pitches"
+        return (
+            f"<Sensor: pitch {self.pitch:g}, origin {self.origin:g}, median charge "
+            f"{self._state.model.spectrum.median:.3g}, noise {self.noise:.3g}, "
+            f"straggling {straggling}>"
+        )
+
+    def locate(self, clusters: Clusters, *, progress: bool = False) -> Hits:
+        """Return each cluster's position and error, from the likelihood of all its readings.
+
+        Suppressed, saturated and unknown strips each count for what they say. A cluster whose
+        middle strip is unknown gives a missing hit.
+
+        Parameters
+        ----------
+        clusters : Clusters
+            Of any shape, which the hits then have.
+        progress : bool, optional
+            Show a progress bar, which needs tqdm.
+
+        Warns
+        -----
+        StragglingWarning
+            Once for each sensor whose straggling is not known.
+        """
+        state, (readings, channels) = self._state, flat_readings(clusters)
+        if state.straggling is None and not self._has_warned:
+            warn_caller(
+                "this sensor's straggling is not known, so `sigma` leaves it out and is too small "
+                "for particles. Give `positions` to `Sensor.calibrate`, use `calibrate_on_tracks`, "
+                "or state it with `straggling`, which is 0 for a laser.",
+                StragglingWarning,
+            )
+            self._has_warned = True
+        locator = Locator(state.model, readings.signals.shape[1])
+
+        def of_batch(rows: slice) -> HitRecord:
+            return state.hits(find_centres(locator, select(readings, rows, 1)), channels[rows])
+
+        with np.errstate(all="ignore"), job(channels.size):
+            record = in_batches(of_batch, channels.size, CLUSTERS_AT_ONCE, progress, "locate")
+        return Hits(reshaped(record, clusters.event.shape, 1))
+
+    def simulate(self, positions: ArrayLike, rng: Any = None, *, strips: int = 5) -> Clusters:
+        """Return the clusters of particles at these positions, each cut about its largest reading.
+
+        Parameters
+        ----------
+        positions : array_like
+            In the unit of `pitch`. NaN gives a missing cluster.
+        rng : int or numpy.random.Generator, optional
+            The source of random numbers.
+        strips : int, optional
+            The odd width of a window.
+        """
+        state, rng = self._state, np.random.default_rng(rng)
+        check_count(as_count(strips, "strips"), 3, "strips")
+        if strips > MAX_STRIPS:
+            raise ValueError(f"`strips` must be at most {MAX_STRIPS}, got {strips}")
+        impacts = (as_float(positions, "positions") - state.origin) / state.pitch
+        row = impacts.ravel()
+        windows, channels = np.empty((row.size, strips)), np.empty(row.size)
+        with np.errstate(all="ignore"):
+            for rows in batches(row.size, 2**14, False, ""):
+                windows[rows], channels[rows] = draw_windows(state, row[rows], strips, rng)
+        low, high = state.suppressed_below, state.saturated_at
+        if low is not None:
+            windows[windows < low] = 0 if low > 0 else low - state.noise
+        windows = np.minimum(windows, np.inf if high is None else high)
+        windows, channels = reshaped((windows, channels), impacts.shape, 1)
+        return Clusters.from_windows(
+            windows, state.noise, channels, suppressed_below=low, saturated_at=high
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the sensor to a JSON file, which `load` of any later release reads."""
+        storage.write(self._state, Path(path))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Sensor":
+        """Read a file from `save`. The sensor gives the same hits as the one that was saved.
+
+        Raises
+        ------
+        ValueError
+            If the file is truncated, damaged, of another kind, or from a newer format.
+        """
+        return sensor_of(storage.read(Path(path)), cls)
+
+
+def _as_straggling(rms: float | None) -> Straggling | None:
+    return None if rms is None else Straggling.gaussian(as_number(rms, "straggling", least=0))
+
+
+def sensor_of(state: SensorState, kind: type[Sensor] = Sensor) -> Sensor:
+    sensor = object.__new__(kind)
+    # Every sensor's response lies on the grid of a `Response`, so saving it rounds nothing.
+    profile = profile_of(Response(*state.model.profile))
+    sensor._state = state._replace(model=state.model._replace(profile=profile))
+    return sensor
+
+
+def state_of(sensor: Sensor, name: str = "sensor") -> SensorState:
+    if not isinstance(sensor, Sensor):
+        raise TypeError(f"`{name}` must be a Sensor, got {sensor!r:.60}")
+    return sensor._state

@@ -1,0 +1,114 @@
+"""A sensor's file: JSON with a format version."""
+
+import json
+import os
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._conversion import as_float, as_number
+from .by_charge import KNOTS, Spectrum, quantiles_of
+from .readings import IDEAL, Model
+from .response import Response, profile_of
+from .state import SensorState, checked_state
+from .straggling import Straggling
+
+FORMAT, VERSION = "cogstats.Sensor", 1
+_MAX_BYTES = 2**25  # the widest response takes 6 MB
+
+
+def write(state: SensorState, path: Path) -> None:
+    """Replace the file in one step, so that a failure leaves the old one whole."""
+    profile, spectrum, logits = state.model
+    straggling = state.straggling
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "pitch": state.pitch,
+        "origin": state.origin,
+        "noise": state.noise,
+        "suppressed_below": state.suppressed_below,
+        "saturated_at": state.saturated_at,
+        "straggling_widths": straggling and straggling.widths,
+        "straggling_logits": straggling and straggling.logits,
+        "outline_weight": straggling and straggling.outline_weight,
+        "fluctuation_logits": logits,
+        "charge_quantiles": spectrum.quantiles,
+        "response_offsets": profile.offsets,
+        "response_shares": profile.shares,
+    }
+    lines = (f'"{key}": {json.dumps(v, default=np.ndarray.tolist)}' for key, v in content.items())
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    target = path.resolve()  # a link stays a link
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: Path) -> SensorState:
+    with path.open("rb") as file:
+        raw = file.read(_MAX_BYTES + 1)
+    if len(raw) > _MAX_BYTES:
+        raise ValueError(f"{path} is not a Sensor file: it is over {_MAX_BYTES >> 20} MB")
+    try:
+        content = json.loads(raw)  # it finds the encoding, with or without a byte-order mark
+    except (ValueError, RecursionError) as error:
+        begins_well = FORMAT.encode() in raw[:200].replace(b"\0", b"")
+        cause = "is truncated or damaged" if begins_well else "is not a Sensor file"
+        cause = cause if raw.strip() else "is empty"
+        raise ValueError(f"{path} {cause}: it is not valid JSON ({error})") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError(f'{path} is not a Sensor file: it lacks "format": "{FORMAT}"')
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, which is newer than the {VERSION} that this "
+            "release reads. Upgrade cogstats"
+        )
+    try:
+        if version != VERSION:
+            raise ValueError(f"its format version is {version!r}")
+        return _state(content)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def _state(content: dict[str, Any]) -> SensorState:
+    def array(key: str, shape: tuple[int, ...] | None, least: float, most: float = 1e300) -> Any:
+        values = as_float(content[key], key)
+        fits = values.shape == shape if shape else values.ndim == 1 and values.size
+        if not (fits and ((values >= least) & (values <= most)).all()):
+            raise ValueError(f"`{key}` has the wrong length, or a value that it cannot have")
+        return values
+
+    response = Response(content["response_offsets"], content["response_shares"])
+    quantiles = array("charge_quantiles", quantiles_of(1, "charge").shape, 1e-300)
+    if (np.diff(quantiles) < 0).any():
+        raise ValueError("`charge_quantiles` must increase")
+    logits = array("fluctuation_logits", IDEAL.shape, -300, 300)
+    straggling = None
+    if content["straggling_widths"] is not None:
+        measured = content["straggling_logits"] is not None
+        widths = array("straggling_widths", None if measured else (1,), 0)
+        shape = KNOTS + 1, widths.size + 1
+        by_charge = array("straggling_logits", shape, -300, 300) if measured else None
+        outline_weight = as_number(content["outline_weight"], "outline_weight", least=0)
+        straggling = Straggling(widths, by_charge, outline_weight)
+    model = Model(profile_of(response), Spectrum(quantiles), logits)
+    numbers = "noise", "pitch", "origin", "suppressed_below", "saturated_at"
+    return checked_state(model, straggling, *(content[key] for key in numbers))

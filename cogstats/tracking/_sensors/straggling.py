@@ -1,0 +1,152 @@
+"""How far a particle passes from the centre of its charge.
+
+The distance is a mixture of Gaussians. Its tails are heavy, and grow with the charge and with the
+misfit of the window. Clusters alone cannot show it, because a shifted cluster looks like any other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Floats
+from ..._engine import summed_kernel
+from ..._gaussian.normal import phi
+from .._hits.mixture import Mixture
+from .by_charge import KNOTS, Spectrum, fit_logits, roughness, weights_of
+
+# In pitches. One more component is as wide as each window's excess variance says.
+_WIDTHS = np.array([0.003, 0.01, 0.03, 0.08, 0.2, 0.5, 1.2])
+# A reference position that belongs to another particle is anywhere within this many pitches.
+_WRONG_RANGE = 20.0
+
+
+class Centres(NamedTuple):
+    """What the readings of a row of clusters say, in pitches from each one's channel."""
+
+    core: Mixture
+    charge: Floats
+    misfit: Floats
+    excess_variance: Floats
+    to_outline: Floats  # how far a misfit's outline lies from the core, times `misfit`
+    chi2: Floats
+    ndof: Floats
+
+
+class Straggling(NamedTuple):
+    widths: Floats
+    # A row for each knot of the spectrum, and one that a misfit adds. Without it, the one width
+    # serves the windows that fit, and the excess variance those that do not.
+    logits: Floats | None = None
+    # How far a misfit moves toward its outline, from 0 to 1. That pays for wide clusters only.
+    outline_weight: float = 0.0
+
+    @classmethod
+    def gaussian(cls, rms: float) -> "Straggling":
+        return cls(np.array([rms]))
+
+    def core(self, centres: Centres) -> Mixture:
+        move = self.outline_weight * centres.to_outline[:, None]
+        return centres.core._replace(means=centres.core.means + move)
+
+    def variances(self, excess: Floats) -> Floats:
+        variances = np.empty((excess.size, self.widths.size + 1))
+        variances[:, :-1], variances[:, -1] = self.widths**2, excess + self.widths[0] ** 2
+        return variances
+
+    def blur(self, spectrum: Spectrum, charge: Floats, misfit: Floats, excess: Floats) -> Mixture:
+        """The law of the distance, for each cluster."""
+        variances = self.variances(excess)
+        if self.logits is None:
+            return Mixture.centred(np.column_stack([1 - misfit, misfit]), variances)
+        return Mixture.centred(
+            weights_of(_features(spectrum, charge, misfit), self.logits), variances
+        )
+
+    def of_clusters(self, spectrum: Spectrum, centres: Centres) -> Mixture:
+        return self.blur(spectrum, centres.charge, centres.misfit, centres.excess_variance)
+
+    def of_particles(self, spectrum: Spectrum, charge: Floats, strays: Floats) -> Mixture:
+        """The same for simulated particles, given the `readings.STRAYS` of their classes."""
+        if self.logits is None:
+            strays = 0 * strays
+        # Such noise on five strips widens a window by about this variance.
+        return self.blur(spectrum, charge, 1.0 * (strays > 0), 4 * strays)
+
+
+def _features(spectrum: Spectrum, charge: Floats, misfit: Floats) -> Floats:
+    return np.column_stack([spectrum.hats(charge), misfit])
+
+
+# Where nothing is measured, the straggling is small and each step in width is ten times rarer.
+_TYPICAL = np.zeros((KNOTS + 1, _WIDTHS.size + 1))
+_TYPICAL[:KNOTS] = [0, 0, -1, -3.5, -7, -11, -15, -6]
+_TYPICAL[KNOTS, -1] = 6
+FIRST_GUESS = Straggling(_WIDTHS, _TYPICAL)
+
+
+def _prior_precision() -> Floats:
+    """Logits change smoothly from width to width and from knot to knot."""
+    knots, widths = np.zeros((2, KNOTS + 1, KNOTS + 1)), np.zeros((_WIDTHS.size + 1,) * 2)
+    knots[0, :-1, :-1], knots[1, :-1, :-1] = roughness(KNOTS, 1), roughness(KNOTS, 2)
+    widths[:-1, :-1] = roughness(_WIDTHS.size, 3)
+    along_charge = np.kron(0.02 * knots[0] + 0.3 * knots[1], np.eye(len(widths)))
+    along_width = np.kron(np.eye(KNOTS + 1), 0.2 * widths)
+    return along_charge + along_width + 0.004 * np.eye(_TYPICAL.size)
+
+
+class Sample(NamedTuple):
+    """Clusters with a reference position each, in pitches from their channels."""
+
+    centres: Centres
+    features: Floats
+    reference: Floats
+    variance: Floats  # of the reference, whose error is Gaussian
+
+    @classmethod
+    def of(
+        cls, spectrum: Spectrum, centres: Centres, reference: Floats, variance: Floats
+    ) -> "Sample":
+        return cls(
+            centres, _features(spectrum, centres.charge, centres.misfit), reference, variance
+        )
+
+
+def measure(start: Straggling, sample: Sample) -> Straggling:
+    """Fit the straggling to the references. Some of them may belong to other particles."""
+    centres, features, reference, variance = sample
+    # Least squares, with a little weight on 0. No stray charge travels much further than 3 pitches.
+    misses, moves = (reference - centres.core.moments()[0]).clip(-3, 3), centres.to_outline
+    outline_weight = float(np.clip(misses @ moves / (moves @ moves + 1), 0, 1))
+    core = start._replace(outline_weight=outline_weight).core(centres).by_component()
+    added = FIRST_GUESS.variances(centres.excess_variance).T + variance
+    likelihoods = np.array(_densities(reference, core, list(added))).T
+    first = _TYPICAL if start.logits is None else start.logits
+    wrong = _wrong_fraction(np.vecdot(likelihoods, weights_of(features, first)))
+    likelihoods = (1 - wrong) * likelihoods + wrong / _WRONG_RANGE
+    logits = fit_logits(features, likelihoods, first, (_TYPICAL, _prior_precision()), steps=100)
+    return Straggling(_WIDTHS, logits, outline_weight)
+
+
+def between(old: Straggling, new: Straggling, fraction: float) -> Straggling:
+    """The measured straggling that lies this `fraction` of the way from `old` to `new`."""
+    shares = np.array([1 - fraction, fraction])
+    logits = np.array([old.logits, new.logits])
+    # Weights are averaged, not logits: those would favour the wide tail that both have in common.
+    by_charge = np.log(np.tensordot(shares, special.softmax(logits[:, :-1], axis=2), 1) + 1e-30)
+    blended = np.vstack([by_charge, shares @ logits[:, -1]])
+    return Straggling(_WIDTHS, blended, float(shares @ [old.outline_weight, new.outline_weight]))
+
+
+def _wrong_fraction(densities: Floats) -> float:
+    fraction = 0.01
+    for _ in range(20):
+        odds = fraction / _WRONG_RANGE
+        fraction = float(np.mean(odds / (odds + (1 - fraction) * densities))) + 1e-9
+    return fraction
+
+
+@summed_kernel
+def _densities(x: Floats, core: Mixture, added: list[Floats]) -> list[Floats]:
+    units = [1 / np.sqrt(core.variances + variance) for variance in added]
+    return [core.weights * unit * phi((x - core.means) * unit) for unit in units]

@@ -1,0 +1,200 @@
+"""`fit_tracks`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..._arrays import Floats, Indices, Mask
+from ..._conversion import as_float, as_number
+from ..._engine import job
+from ..._warnings import warn_caller
+from .._hits.hits import Hits
+from .._hits.indexing import reshaped
+from .._progress import in_batches
+from .batch import Batch, as_geometry, prepare, records_by_layer, rows_of
+from .propagation import Problem, overlap, propagate
+from .smoother import Information, Sites, mean_and_covariance, with_hit, without_own_hit
+from .tracks import States, Tracks
+
+# Fewer tracks would be mostly the fixed cost of a call for each layer.
+TRACKS_AT_ONCE = 2000
+# The hint is given if most of at least this many tracks have a chi2 that is as rare as this.
+_LEAST_FOR_A_HINT, _RARE = 10, 1e-3
+
+
+class _Fitted(NamedTuple):
+    coefficients: Floats
+    covariance: Floats
+    failed: Mask
+    chi2: Floats
+    ndof: Indices
+    residuals: Floats
+    residual_sigma: Floats
+
+
+def fit_tracks(
+    z: ArrayLike,
+    hits: Hits | Sequence[Hits | None],
+    degree: int = 1,
+    *,
+    outlier_fraction: float = 0,
+    progress: bool = False,
+    scattering: ArrayLike = 0,
+    exclude: ArrayLike = (),
+) -> Tracks:
+    """Fit straight lines or parabolas, with a kink at each layer, to their hits' likelihoods.
+
+    Parameters
+    ----------
+    z : array_like, shape (layers,) or (tracks, layers)
+        Where each layer is along the beam, in any order. At most 100 layers are supported.
+    hits : Hits of shape (tracks, layers), or a list with Hits of shape (tracks,) for each layer
+        From any sensors, from `locate` or from `Hits.gaussian`. Missing hits are skipped.
+        Passive material is a layer of missing hits, or None in the list.
+    degree : {1, 2}, optional
+        The degree of the polynomial.
+    outlier_fraction : float, optional
+        The share of hits that do not belong to their track, such as 0.01. With 0, one wrong
+        hit spoils its track.
+    progress : bool, optional
+        Show a progress bar, which needs tqdm.
+    scattering : array_like, optional
+        The RMS change of slope at each layer, in position per z: see `scattering_angle`.
+        It broadcasts to (tracks, layers).
+    exclude : sequence of int, optional
+        Layers that get residuals but have no say, such as a device under test. They still scatter.
+
+    Returns
+    -------
+    Tracks
+
+    Notes
+    -----
+    The result approximates the mean and covariance of the product of the hits' likelihoods and
+    the kinks' Gaussians, by expectation propagation. For Gaussian hits it is a Kalman smoother.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cogstats.tracking import Response, fit_tracks, locate
+    >>> response, z = Response.gaussian(0.2, coupling=[0.04]), np.arange(6)
+    >>> impacts = 10.3 + 0.25 * z
+    >>> seeds = impacts.round()
+    >>> hits = locate([140 * response(impacts - seeds)], 4, response, loc=seeds)
+    >>> print(fit_tracks(z, hits).coefficients.round(2))
+    [[10.3   0.25]]
+    """
+    records, shape = records_by_layer(hits)
+    if np.ndim(degree) or degree not in (1, 2):
+        raise ValueError(f"`degree` must be 1 or 2, got {degree!r}")
+    fraction = as_number(outlier_fraction, "outlier_fraction")
+    if not 0 <= fraction < 1:
+        raise ValueError(f"`outlier_fraction` must be from 0 to below 1, got {outlier_fraction}")
+    places, kinks = as_geometry(z, scattering, (*shape, len(records)))
+    settings = _as_mask(exclude, len(records)), int(degree) + 1, fraction
+
+    def of_batch(rows: slice) -> tuple[_Fitted, States, Mask]:
+        return _fit(prepare(rows_of(records, rows), places[rows], kinks[rows], *settings))
+
+    with np.errstate(all="ignore"), job(places.size):
+        found = in_batches(of_batch, len(places), TRACKS_AT_ONCE, progress, "fit_tracks")
+    fitted, states, bad = found
+    _hint_if_most_are_bad(np.count_nonzero(bad), np.count_nonzero(fitted.ndof))
+    return Tracks(*reshaped(fitted, shape, 1), _states=states)
+
+
+def _as_mask(exclude: ArrayLike, layers: int) -> Mask:
+    given = list(exclude) if isinstance(exclude, set | frozenset) else exclude
+    listed = as_float(given, "exclude")
+    if np.asarray(given).dtype == bool and listed.shape == (layers,):
+        return listed == 1
+    if np.asarray(given).dtype == bool or not np.isin(listed, np.arange(-layers, layers)).all():
+        raise ValueError(f"`exclude` must list layers from 0 to {layers - 1}, got {exclude!r:.60}")
+    return np.isin(np.arange(layers), listed % layers)
+
+
+def _fit(batch: Batch) -> tuple[_Fitted, States, Mask]:
+    """The last result marks the tracks that are bad, even without a few wrong hits."""
+    problem, frame, size = batch.problem, batch.frame, batch.problem.layers.size
+    sites = propagate(problem)
+    mean, covariance = _smoothed(with_hit(without_own_hit(problem.layers, sites), *sites))
+    predicted, variance = problem.predictions(sites)
+    losses, of_kinks = _chi2(problem, sites, mean[..., 0])
+    if_right = overlap(predicted - problem.position, variance, problem.mixture)[0]
+    agrees = problem.present & ~(if_right < problem.wrong_density)
+    chi2 = losses.sum(axis=0, where=problem.present) + of_kinks
+
+    hits = problem.present.sum(axis=0)
+    # Any `size` hits fit exactly, so one more has to agree before others count as wrong.
+    failed = ~(batch.determined & np.isfinite(chi2)) | (
+        agrees.sum(axis=0) < np.minimum(hits, size + 1)
+    )
+    right = agrees.sum(axis=0)
+    chance = special.chdtrc(right - size, losses.sum(axis=0, where=agrees) + of_kinks)
+    bad = (hits > size) & (failed | (chance < _RARE) | (3 * right < 2 * hits))
+    spoiled = np.where(failed, np.nan, 0)
+
+    units = frame.length[:, None] ** -np.arange(size, dtype=float)
+    mean = (mean * units + spoiled[:, None]).transpose(1, 0, 2)
+    mean[..., 0] += frame.base[:, None]
+    covariance = covariance * (units[:, :, None] * units[:, None] + spoiled[:, None, None])
+    first_kink = problem.layers.kinks[0] / frame.length**2
+    states = States(batch.z.T, mean, covariance.transpose(1, 0, 2, 3), first_kink)
+    residuals = frame.as_given(batch.position - predicted + spoiled)
+    sigma = np.where(
+        np.isnan(residuals), np.nan, frame.as_given(np.sqrt(batch.variance + variance))
+    )
+    ndof = np.maximum(hits - size, 0)
+    return (
+        _Fitted(*_polynomial(states), failed, chi2 + spoiled, ndof, residuals, sigma),
+        states,
+        bad,
+    )
+
+
+def _smoothed(known: Information) -> tuple[Floats, Floats]:
+    """The states' means and covariances, with their elements along the last axes."""
+    mean, triangle = mean_and_covariance(known)
+    entry, elements = Information(triangle, mean).entry, range(len(mean))
+    covariance = np.array([[entry(i, j) for j in elements] for i in elements])
+    return np.stack(mean, axis=-1), covariance.transpose(2, 3, 0, 1)
+
+
+def _chi2(problem: Problem, sites: Sites, track: Floats) -> tuple[Floats, Floats]:
+    """Return each hit's chi2, and that of the kinks."""
+    miss, mixture = track - problem.position, problem.mixture
+    at_track = overlap(miss, 0.0, mixture)[0]
+    # The peak of a hit's likelihood is close to the highest of these.
+    tallest = np.argmax(mixture.weights**2 / mixture.variances, axis=0)[None]
+    candidates = np.take_along_axis(mixture.means, tallest, axis=0)[0], 0 * miss
+    at_peak = np.max([at_track, *(overlap(x, 0.0, mixture)[0] for x in candidates)], axis=0)
+    wrong = problem.wrong_density
+    losses = 2 * np.log((at_peak + wrong) / (at_track + wrong))
+    # Far out the sum has underflowed, and the hit counts as a Gaussian.
+    losses = np.where(losses < 1000, losses, np.maximum(losses, miss**2 / problem.variance))
+    # At the optimum the kinks balance the hits' forces, which gives their chi2 without them.
+    forces = sites.pull - sites.precision * track
+    bends = track - track[0] - (track[-1] - track[0]) * problem.layers.z
+    of_kinks = np.sum(forces * bends, axis=0) * problem.layers.kinks.any(axis=0)
+    return losses, np.maximum(of_kinks, 0)
+
+
+def _polynomial(states: States) -> tuple[Floats, Floats]:
+    """The coefficients of the powers of z, and their covariance, from the first layer's state."""
+    powers = np.arange(states.mean.shape[-1])
+    shifts = (-states.z[:, :1, None]) ** np.maximum(powers - powers[:, None], 0)
+    matrix = special.comb(powers, powers[:, None]) * shifts / special.factorial(powers)
+    covariance = matrix @ states.covariance[:, 0] @ matrix.mT
+    return np.vecdot(matrix, states.mean[:, :1]), covariance
+
+
+def _hint_if_most_are_bad(bad: int, tested: int) -> None:
+    if bad >= _LEAST_FOR_A_HINT and bad > tested / 2:
+        warn_caller(
+            f"{bad} of {tested} tracks failed or have a huge chi2. If they scatter, give "
+            "`scattering`. If the layers are not aligned or their straggling is not known, use "
+            "`calibrate_on_tracks`. Check also that all positions have one unit."
+        )
