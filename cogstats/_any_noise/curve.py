@@ -1,18 +1,29 @@
 """A density that is costly to evaluate, tabulated once where it has structure."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy import interpolate, special
 
-from .._arrays import Array
+from .._arrays import Floats
 from .._tails import Nodes
-from .integral import REPLICATES, Integral
 
+# Independent parts of an integral, whose scatter gives its error.
+REPLICATES = 8
 LOG_ZERO = -700.0
-_MAX_ROUNDS, _MAX_KNOTS = 10, 800
+_MAX_ROUNDS, _MAX_KNOTS = 14, 800
 # Between knots the logarithm is a cubic, followed by this many straight pieces.
 _PIECES = 32
 _LEVELS = np.array([0, 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 0.998, 1])
 _TAILS = np.array([1.5, 2, 2.5, 3, 4, 5, 7, 9, 12, 16])
+
+
+class Integral(Protocol):
+    def samples_of_peaks(self) -> list[Floats]:
+        """Some draws from each part of the law, which tell where to look for peaks."""
+
+    def densities(self, x: Floats) -> Floats:
+        """A row of estimates at `x` for each replicate."""
 
 
 class Curve:
@@ -23,7 +34,7 @@ class Curve:
     """
 
     def __init__(self, integral: Integral, tolerance: float) -> None:
-        branches = [found for found in integral.centroids_by_branch() if found.size]
+        branches = [found for found in integral.samples_of_peaks() if found.size]
         low, self.middle, high = np.quantile(np.concatenate(branches), [0.1, 0.5, 0.9])
         self.width = max((high - low) / 2, 1e-14)
         seeds = [-_TAILS, _TAILS]
@@ -42,16 +53,16 @@ class Curve:
         self.masses = np.r_[np.exp(self.logs[0]), pieces, np.exp(self.logs[-1])]
         self.total = self.masses.sum()
 
-    def chart(self, x: Array) -> Array:
+    def chart(self, x: Floats) -> Floats:
         return np.arcsinh((x - self.middle) / self.width)
 
-    def position(self, t: Array) -> Array:
+    def position(self, t: Floats) -> Floats:
         return self.middle + self.width * np.sinh(t)
 
-    def _refine(self, integral: Integral, knots: Array, tolerance: float) -> Array:
+    def _refine(self, integral: Integral, knots: Floats, tolerance: float) -> Floats:
         """Halve each interval until the curve predicts its middle. Return knots, values, errors."""
 
-        def measure(t: Array) -> Array:
+        def measure(t: Floats) -> Floats:
             found = integral.densities(self.position(t)) * self.width * np.cosh(t)
             # Four standard errors of eight replicates are exceeded once in 200 times.
             return np.array(
@@ -69,7 +80,11 @@ class Curve:
             allowed = np.maximum(allowed, new[2] / 2)
             # A miss can be small by luck, so no interval may hold much of the probability.
             heavy = new[1] * np.diff(knots)[rough] > 200 * tolerance
-            split = heavy | (miss > allowed)
+            # At the edge of a gap, the middle says little of how far the peak reaches.
+            three = np.array([values[rough], new[1], values[rough + 1]])
+            drop = three.max(axis=0) - 4 * three.min(axis=0)
+            steep = drop * np.diff(knots)[rough] > 5 * tolerance
+            split = heavy | steep | (miss > allowed)
             again = (rough + np.arange(rough.size))[split]
             new[2] += np.minimum(miss, allowed) + tolerance * new[1]
             table = np.insert(table, rough + 1, new, axis=1)
@@ -78,21 +93,21 @@ class Curve:
                 break
         return table
 
-    def log_density(self, x: Array) -> Array:
+    def log_density(self, x: Floats) -> Floats:
         t = self.chart(x)
         logs = np.interp(t, self.t, self.logs)
         beyond = np.maximum(np.abs(t) - self.t[-1], 0)
         per_x = logs - beyond - np.log(np.hypot(self.width, x - self.middle) * self.total)
         return np.where(logs <= LOG_ZERO + 1, -np.inf, per_x)
 
-    def error(self, x: Array) -> Array:
+    def error(self, x: Floats) -> Floats:
         """The largest error of the nearby knots, and that of the normalisation."""
         nearby = np.lib.stride_tricks.sliding_window_view(np.pad(self.errors, 1, "edge"), 4)
         i = np.clip(np.searchsorted(self.knots, self.chart(x)) - 1, 0, len(nearby) - 1)
         local = nearby.max(axis=1)[i] / np.hypot(self.width, x - self.middle)
         return local + abs(self.total - 1) * np.exp(self.log_density(x))
 
-    def nodes(self, low: float, high: float, breaks: Array) -> Nodes:
+    def nodes(self, low: float, high: float, breaks: Floats) -> Nodes:
         """A rule for integrals over the density from `low` to `high`, with these break points."""
         tails = self.t[-1] + np.arange(1, 30)
         edges = np.concatenate([self.t, -tails, tails, self.chart(breaks)])
@@ -105,7 +120,7 @@ class Curve:
         seen = mass.any(axis=1)
         return Nodes(np.zeros(seen.sum(), np.intp), x[seen], mass[seen])
 
-    def _from(self, upper: bool) -> tuple[Array, Array, Array, Array]:
+    def _from(self, upper: bool) -> tuple[Floats, Floats, Floats, Floats]:
         """Points, densities, log-slopes and probabilities below, with t mirrored if `upper`."""
         step = -1 if upper else 1
         t, logs = step * self.t[::step], self.logs[::step]
@@ -115,14 +130,14 @@ class Curve:
         t, heights, below = (np.r_[column[0], column] for column in (t, np.exp(logs), below))
         return t, heights / self.total, slopes, below / self.total
 
-    def tail(self, x: Array, upper: bool) -> Array:
+    def tail(self, x: Floats, upper: bool) -> Floats:
         points, heights, slopes, below = self._from(upper)
         t = -self.chart(x) if upper else self.chart(x)
         i = np.searchsorted(points[1:], t)
         run = t - points[i]
         return np.clip(below[i] + heights[i] * run * special.exprel(slopes[i] * run), 0, 1)
 
-    def quantile(self, q: Array, upper: bool) -> Array:
+    def quantile(self, q: Floats, upper: bool) -> Floats:
         points, heights, slopes, below = self._from(upper)
         i = np.searchsorted(below[1:], q)
         flat = (q - below[i]) / heights[i]
@@ -132,7 +147,7 @@ class Curve:
         return self.position(-t if upper else t)
 
 
-def _log_spline(knots: Array, values: Array, t: Array) -> Array:
+def _log_spline(knots: Floats, values: Floats, t: Floats) -> Floats:
     """Local cubics through the logarithms, kept from overshooting where the density ends."""
     logs = np.maximum(np.log(values), LOG_ZERO)
     result = interpolate.CubicHermiteSpline(knots, logs, np.gradient(logs, knots))(t)

@@ -16,14 +16,13 @@ from scipy.stats import qmc
 from .._algorithms import Algorithm
 from .._arrays import Floats, blocks
 from .._engine import Table, is_compiled, job, kernel, lookup, numpy_only
+from .curve import REPLICATES
 
-# Independent scramblings, whose scatter gives the error.
-REPLICATES = 8
 # A smooth density misses its cell's middle value by about 1e-4, with signs that average out.
 _CELLS, _MEAN_MISS = 2**15, 5e-4
 
 
-class Integral:
+class StripIntegral:
     def __init__(self, algorithm: Algorithm, laws: Sequence[Any], samples: int) -> None:
         self.algorithm = algorithm
         power = int(np.ceil(np.log2(samples / REPLICATES)))
@@ -36,8 +35,8 @@ class Integral:
         self.laws = list(map(_fast_density, laws, self.readings, self.rarity))
         self.all_tabulated = all(isinstance(found, _Tabulated) for found in self.laws)
 
-    def centroids_by_branch(self) -> list[Floats]:
-        """Where the sample's own centroids fall, which tells where to look for peaks."""
+    def samples_of_peaks(self) -> list[Floats]:
+        """The sample's own centroids, for each branch."""
         branches = (form @ self.readings for form in self.algorithm.forms)
         chosen = [(sums[1] / sums[0])[(sums[2:] >= 0).all(axis=0)] for sums in branches]
         return [centroids[np.isfinite(centroids)] for centroids in chosen]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._algorithms import Algorithm
 from .._any_noise.curve import Curve
-from .._any_noise.integral import Integral
+from .._any_noise.integral import StripIntegral
 from .._arrays import Array
 from .._conversion import as_count
 from .strips import columns
@@ -36,7 +36,7 @@ class StripLaws:
         # Interpolation should add less error than the integration has.
         tolerance = 1e-4 * math.sqrt(DEFAULT_SAMPLES / self.samples)
         with np.errstate(all="ignore"):
-            return Curve(Integral(self.algorithm, self.laws, self.samples), tolerance)
+            return Curve(StripIntegral(self.algorithm, self.laws, self.samples), tolerance)
 
     def sample(self, count: int, generator: Any) -> Array:
         readings = [law.rvs(size=count, random_state=generator) for law in self.laws]

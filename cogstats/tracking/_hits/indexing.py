@@ -43,3 +43,9 @@ def fill(whole: Any, rows: slice, batch: Any) -> None:
     for target, source in zip(leaves(whole), leaves(batch), strict=True):
         if isinstance(target, np.ndarray):
             target[rows] = source
+
+
+def joined(records: list[Any]) -> Any:
+    """One record with the rows of all."""
+    fields = zip(*map(leaves, records), strict=True)
+    return map_leaves(lambda _: np.concatenate(next(fields)), records[0])

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from ..._arrays import Floats, common_shape
 from ..._conversion import as_count, as_float, as_number
 from ..._engine import job
+from ..._scipy.distribution import CogDistribution
 from ..._scipy.strips import check_count
+from ..._scipy.tabulated import FrozenTabulated, Tabulated
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits
@@ -21,6 +23,7 @@ from . import calibration, storage
 from .by_charge import Spectrum
 from .readings import IDEAL, STRAYS, Locator, Model
 from .response import MAX_STRIPS, Response, profile_of
+from .run_laws import RunLaw, run_of
 from .simulation import draw_windows
 from .state import (
     CLUSTERS_AT_ONCE,
@@ -72,7 +75,7 @@ class Sensor:
     >>> sensor = Sensor(response, moyal(140, 14), noise=4, pitch=80, straggling=0.02)
     >>> hits = sensor.locate(sensor.simulate([800, 840], rng=1))
     >>> print(hits.sigma.round())
-    [7. 2.]
+    [8. 2.]
     """
 
     def __init__(
@@ -149,10 +152,9 @@ class Sensor:
             raise ValueError(f"`position_error` must not be negative, got {errors.min()}")
         shape = clusters.event.shape
         truth = None if positions is None else as_float(positions, "positions")
-        if truth is not None and (
-            truth.shape,
-            common_shape(position_error=errors.shape, clusters=shape),
-        ) != (shape, shape):
+        if common_shape(position_error=errors.shape, clusters=shape) != shape:
+            raise ValueError(f"`position_error` must broadcast to {shape}, got {errors.shape}")
+        if truth is not None and truth.shape != shape:
             raise ValueError(
                 f"`positions` must have the clusters' shape {shape}, got {truth.shape}"
             )
@@ -228,14 +230,7 @@ class Sensor:
             Once for each sensor whose straggling is not known.
         """
         state, (readings, channels) = self._state, flat_readings(clusters)
-        if state.straggling is None and not self._has_warned:
-            warn_caller(
-                "this sensor's straggling is not known, so `sigma` leaves it out and is too small "
-                "for particles. Give `positions` to `Sensor.calibrate`, use `calibrate_on_tracks`, "
-                "or state it with `straggling`, which is 0 for a laser.",
-                StragglingWarning,
-            )
-            self._has_warned = True
+        self._warn_once_of_straggling("`sigma` leaves it out and is too small")
         locator = Locator(state.model, readings.signals.shape[1])
 
         def of_batch(rows: slice) -> HitRecord:
@@ -275,6 +270,97 @@ class Sensor:
         return Clusters.from_windows(
             windows, state.noise, channels, suppressed_below=low, saturated_at=high
         )
+
+    def centroids(
+        self, algorithm: CogDistribution, *, impact: Any = None, threshold: float | None = None
+    ) -> FrozenTabulated:
+        """Return the distribution of a whole run's centroids, in pitches from their seeds.
+
+        It predicts the histogram of ``algorithm.centroid(clusters.signals)``, for windows that are
+        cut about their largest reading, as `find_clusters` cuts them.
+
+        Parameters
+        ----------
+        algorithm : distribution
+            `cogstats.cog2` or another of the package's distributions, or one from `make_cog`.
+        impact : float, array_like or frozen distribution, optional
+            Where the particles pass, in pitches from the centre of a strip: one point, a sample,
+            or their law. By default they are spread evenly.
+        threshold : float, optional
+            Count only the clusters whose seed exceeds this many sigmas of noise, as
+            `find_clusters` does. It matters for a faint sensor made by hand. The spectrum of a
+            calibrated one already lacks the clusters that were not found.
+
+        Returns
+        -------
+        frozen distribution
+            It has SciPy's methods, and ``pdf_error(x)``, an estimated bound on the error of `pdf`.
+
+        Raises
+        ------
+        ValueError
+            If the sensor suppresses or clips readings. Use `simulate` then.
+
+        Examples
+        --------
+        >>> from cogstats import cog2
+        >>> from cogstats.tracking import Response, Sensor
+        >>> sensor = Sensor(Response.gaussian(0.2, coupling=[0.04]), charge=140, noise=4)
+        >>> print(sensor.centroids(cog2).pdf([0, 0.08, 0.3]).round(1))
+        [0.1 3.2 0.6]
+        """
+        law = RunLaw(run_of(self._state, algorithm, impact, threshold))
+        return FrozenTabulated(Tabulated(law, name=algorithm.name), loc=0, scale=1)
+
+    def errors(
+        self,
+        algorithm: CogDistribution,
+        *,
+        eta: bool = False,
+        impact: Any = None,
+        threshold: float | None = None,
+    ) -> FrozenTabulated:
+        """Return the distribution of the estimated less the true position, in the unit of `pitch`.
+
+        It includes the straggling. The arguments and the result are as for `centroids`.
+
+        Parameters
+        ----------
+        algorithm : distribution
+        eta : bool, optional
+            First apply the eta correction, which replaces each centroid by its rank among those
+            of evenly spread hits.
+        impact : float, array_like or frozen distribution, optional
+        threshold : float, optional
+
+        Warns
+        -----
+        StragglingWarning
+            Once for each sensor whose straggling is not known.
+
+        Examples
+        --------
+        >>> from cogstats import cog2
+        >>> from cogstats.tracking import Response, Sensor
+        >>> sensor = Sensor(Response.gaussian(0.2, [0.04]), 140, 4, pitch=80, straggling=0.02)
+        >>> print(sensor.errors(cog2).std().round(), sensor.errors(cog2, eta=True).std().round())
+        8.0 6.0
+        """
+        run = run_of(self._state, algorithm, impact, threshold)
+        self._warn_once_of_straggling("`errors` leaves it out and is too narrow")
+        knots = RunLaw(run._replace(impact_quantiles=None)).eta_knots() if eta else None
+        law = RunLaw(run._replace(is_error=True, eta_knots=knots))
+        return FrozenTabulated(Tabulated(law, name=algorithm.name), loc=0, scale=abs(self.pitch))
+
+    def _warn_once_of_straggling(self, consequence: str) -> None:
+        if self._state.straggling is None and not self._has_warned:
+            warn_caller(
+                f"this sensor's straggling is not known, so {consequence} for particles. Give "
+                "`positions` to `Sensor.calibrate`, use `calibrate_on_tracks`, or state it with "
+                "`straggling`, which is 0 for a laser.",
+                StragglingWarning,
+            )
+            self._has_warned = True
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sensor to a JSON file, which `load` of any later release reads."""

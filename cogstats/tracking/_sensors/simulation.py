@@ -5,22 +5,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices
 from .readings import LUMPS, STRAYS, fluctuation
 from .state import SensorState
 
 # A strip with a smaller share than this is not a rival of the seed.
 _LEAST_SHARE = 0.02
-# Uniform numbers that decide a particle, before the noise of its strips.
-LEVELS_OF_A_PARTICLE = 4
+# However a strip's deposit fluctuates, it keeps this much of its share.
+_LEAST_KEPT = 0.05
+
+
+class Particles(NamedTuple):
+    charge: Floats
+    classes: Indices
+    distance: Floats  # from each to the centre of its charge
+    strip_levels: Floats  # uniform numbers for the fluctuation of each strip
 
 
 class Deposits(NamedTuple):
-    """The law of each particle's readings, in a row of strips about its likeliest seed."""
+    """Each particle's signals before the noise, in a row of strips about its likeliest seed."""
 
     middle: Floats  # that strip
-    means: Floats
-    sigmas: Floats
+    signals: Floats
 
 
 def seed_reach(state: SensorState) -> int:
@@ -30,31 +36,60 @@ def seed_reach(state: SensorState) -> int:
     return max(1, round(float(np.ptp(rivals)) / 2))
 
 
-def deposit(state: SensorState, impacts: Floats, levels: Floats, strips: int) -> Deposits:
-    """`impacts` are in pitches from channel 0, and `levels` has `LEVELS_OF_A_PARTICLE` rows."""
-    of_charge, of_distance, of_width, of_class = levels
+def levels_of_a_particle(state: SensorState) -> int:
+    """How many uniform numbers decide a particle: four, and one for each strip that fluctuates."""
+    return 4 + 2 * seed_reach(state) + 3
+
+
+def particles_at(state: SensorState, levels: Floats) -> Particles:
+    """`levels` has a row of uniform numbers for each of `levels_of_a_particle`."""
+    of_charge, of_distance, of_width, of_class = levels[:4]
     model = state.model
     charge = model.spectrum.ppf(of_charge)
-    classes = model.draw_classes(charge, of_class)
+    classes, distance = model.draw_classes(charge, of_class), np.zeros(charge.size)
     if state.straggling is not None:
         blur = state.straggling.of_particles(model.spectrum, charge, STRAYS[classes])
         chosen = (blur.weights.cumsum(axis=1)[:, :-1] < of_width[:, None]).sum(axis=1)
         width = np.sqrt(blur.variances[np.arange(charge.size), chosen])
-        impacts = impacts + width * special.ndtri(of_distance)
-    middle = np.round(impacts - np.mean(model.profile.seed_range()))
-    shares = model.profile.window(impacts - middle, strips)
-    extra = fluctuation(charge[:, None], shares, LUMPS[classes, None], STRAYS[classes, None])
-    return Deposits(middle, charge[:, None] * shares, np.sqrt(state.noise**2 + extra))
+        distance = width * special.ndtri(of_distance)
+    return Particles(charge, classes, distance, levels[4:].T)
+
+
+def deposit(state: SensorState, impacts: Floats, particles: Particles, strips: int) -> Deposits:
+    """`impacts` are in pitches from channel 0. The windows will have `strips` strips."""
+    charge, classes, distance, of_strips = particles
+    model, centres = state.model, impacts + distance
+    middle = np.round(centres - np.mean(model.profile.seed_range()))
+    shares = model.profile.window(centres - middle, strips + 2 * seed_reach(state))
+    rows, first = np.flatnonzero(classes), (shares.shape[1] - of_strips.shape[1]) // 2
+    inner = slice(first, first + of_strips.shape[1])
+    shares[rows, inner] = _fluctuated(shares[rows, inner], classes[rows], of_strips[rows])
+    return Deposits(middle, charge[:, None] * shares)
+
+
+def _fluctuated(shares: Floats, classes: Indices, levels: Floats) -> Floats:
+    """The model's Gaussian fluctuations, less what no particle does: they keep the total charge,
+    and make no deposit negative. Otherwise some windows would add up to 0.
+    """
+    sigmas = np.sqrt(fluctuation(1.0, shares, LUMPS[classes, None], STRAYS[classes, None]))
+    deposited = np.maximum(shares, 0)
+    moved = np.maximum(deposited + sigmas * special.ndtri(levels), _LEAST_KEPT * deposited)
+    return shares - deposited + moved * (deposited.sum(axis=1) / moved.sum(axis=1))[:, None]
 
 
 def draw_windows(
     state: SensorState, impacts: Floats, strips: int, rng: Any
 ) -> tuple[Floats, Floats]:
     """Return the readings about each particle's largest one, and the channel of that."""
-    reach = seed_reach(state)
-    levels = rng.random((impacts.size, LEVELS_OF_A_PARTICLE)).T
-    middle, means, sigmas = deposit(state, impacts, levels, strips + 2 * reach)
-    readings = means + sigmas * rng.standard_normal(means.shape)
+    levels = rng.random((impacts.size, levels_of_a_particle(state))).T
+    deposits = deposit(state, impacts, particles_at(state, levels), strips)
+    return cut_windows(deposits, state.noise, strips, rng)
+
+
+def cut_windows(deposits: Deposits, noise: float, strips: int, rng: Any) -> tuple[Floats, Floats]:
+    """Add the noise, and take the largest reading that has a whole window as the seed."""
+    readings = deposits.signals + noise * rng.standard_normal(deposits.signals.shape)
+    reach = (readings.shape[1] - strips) // 2
     first = readings[:, strips // 2 : strips // 2 + 2 * reach + 1].argmax(axis=1)
     windows = np.take_along_axis(readings, first[:, None] + np.arange(strips), axis=1)
-    return windows, middle + first - reach
+    return windows, deposits.middle + first - reach

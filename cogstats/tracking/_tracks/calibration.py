@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Indices
-from ..._engine import job, leaves, map_leaves
+from ..._engine import job
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, flat_record
-from .._hits.indexing import select
+from .._hits.indexing import joined, select
 from .._progress import in_batches, with_bar
 from .._sensors import straggling
 from .._sensors.calibration import centres_of
@@ -272,7 +272,7 @@ def _with_straggling(
     group: dict[int, _Layer], found: _Round, by_z: list[int], turn: int
 ) -> dict[int, _Layer]:
     """Fit one straggling to these layers, with the other hits' predictions as the truth."""
-    parts = []
+    samples = []
     # At the ends, predictions are extrapolated, and hold mostly the other layers' straggling.
     for i in sorted(set(group) & set(by_z[1:-1]) or group):
         state, centres, channels = group[i]
@@ -280,11 +280,9 @@ def _with_straggling(
         variance = found.variance[:, i] / state.pitch**2
         known = np.isfinite(impacts + variance + centres.core.means[:, 0])
         sample = straggling.Sample.of(state.model.spectrum, centres, impacts, variance)
-        parts.append(select(sample, known, 1))
-    columns = iter(zip(*map(leaves, parts), strict=True))
-    sample = map_leaves(lambda _: np.concatenate(next(columns)), parts[0])
+        samples.append(select(sample, known, 1))
     old = next(iter(group.values())).state.straggling or straggling.FIRST_GUESS
-    measured = straggling.measure(old, sample)
+    measured = straggling.measure(old, joined(samples))
     # Layers see one another's straggling, so full steps would overshoot.
     new = straggling.between(old, measured, 2 / (2 + turn))
     return {i: own._replace(state=own.state._replace(straggling=new)) for i, own in group.items()}

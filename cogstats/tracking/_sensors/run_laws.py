@@ -1,0 +1,190 @@
+"""The distributions of a whole run: its centroids, and their errors."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from ..._algorithms import Algorithm
+from ..._any_noise.curve import Curve
+from ..._arrays import Floats
+from ..._conversion import as_number
+from ..._engine import Table, job
+from ..._scipy.distribution import model_of
+from ..._scipy.strips import columns
+from ..._warnings import warn_caller
+from .by_charge import ppf, quantiles_of
+from .readings import IDEAL
+from .run_density import ETA_CELLS, RunDensity, choices, terms_of
+from .simulation import (
+    Deposits,
+    cut_windows,
+    deposit,
+    draw_windows,
+    levels_of_a_particle,
+    particles_at,
+    seed_reach,
+)
+from .state import SensorState
+
+# A term is about 1 / (signal over noise) wide, and the particles have to lie much closer together.
+_PARTICLES_BY_BRIGHTNESS, _LEAST_PARTICLES, _MOST_PARTICLES = 60, 2**13, 2**17
+# A calibrated sensor has rare classes of clusters and a tail of straggling, which need more.
+_MORE_IF_CALIBRATED = 4
+_TOLERANCE = 3e-4  # of the interpolation, as a share of the peak
+_LEAST_ACCEPTED = 0.05
+_PARTICLES_FOR_PEAKS = 4096
+
+
+class Run(NamedTuple):
+    """Which particles, and what is recorded of each. Lengths are in pitches."""
+
+    state: SensorState
+    algorithm: Algorithm
+    impact_quantiles: Floats | None  # None if the hits are spread evenly
+    threshold: float | None  # of the seed, in units of the noise
+    is_error: bool = False
+    eta_knots: Floats | None = None  # the centroids at equal steps of the corrected position
+
+    @property
+    def sign(self) -> float:
+        return math.copysign(1, self.state.pitch) if self.is_error else 1.0
+
+    def impacts(self, levels: Floats) -> Floats:
+        return levels - 0.5 if self.impact_quantiles is None else ppf(self.impact_quantiles, levels)
+
+    def recorded(self, windows: Floats, seeds: Floats, impacts: Floats) -> Floats:
+        """The centroid or the error of each window that passes the threshold."""
+        count = windows.shape[1]
+        values = self.algorithm.apply(windows.T[columns(self.algorithm, count, "signals")])
+        if self.eta_knots is not None:
+            values = np.interp(values, self.eta_knots, np.linspace(-0.5, 0.5, ETA_CELLS + 1))
+        values = self.sign * (values + self.is_error * (seeds - impacts))
+        if self.threshold is None:
+            return values
+        return values[windows[:, count // 2] > self.threshold * self.state.noise]
+
+
+def run_of(state: SensorState, algorithm: Any, impact: Any, threshold: float | None) -> Run:
+    """A run from a user's arguments."""
+    model = model_of(algorithm)
+    if model.mixing is not None:
+        raise ValueError("`algorithm` has correlated noise, but a sensor's strips are independent")
+    if state.suppressed_below is not None or state.saturated_at is not None:
+        raise ValueError(
+            "this sensor suppresses or clips readings, so its centroids have point masses and no "
+            "density. Draw clusters with `simulate`, and take their centroids"
+        )
+    quantiles = None if impact is None else quantiles_of(impact, "impact")
+    least = None if threshold is None else as_number(threshold, "threshold")
+    return Run(state, model.algorithm, quantiles, least)
+
+
+class RunLaw:
+    """The source of a `Tabulated` distribution."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        with np.errstate(all="ignore"), job(_LEAST_PARTICLES):
+            self.curve = Curve(_Integral(run), _TOLERANCE)
+        if run.threshold is None and abs(self.curve.total - 1) > 0.01:
+            warn_caller(
+                f"the distribution is off by some {abs(self.curve.total - 1):.0%}: these clusters "
+                "are too bright to integrate. Use `simulate`.",
+                RuntimeWarning,
+            )
+
+    def sample(self, count: int, generator: Any) -> Floats:
+        run, found = self.run, np.empty(0)
+        while found.size < count:
+            impacts = run.impacts(generator.random(count))
+            windows, seeds = draw_windows(
+                run.state, impacts, 2 * run.algorithm.reach + 1, generator
+            )
+            found = np.append(found, run.recorded(windows, seeds, impacts))
+        return found[:count]
+
+    def eta_knots(self) -> Floats:
+        """The correction that makes these centroids uniform."""
+        levels = np.linspace(0, 1, ETA_CELLS + 1).clip(0.1 / ETA_CELLS, 1 - 0.1 / ETA_CELLS)
+        with np.errstate(all="ignore"):
+            return self.curve.quantile(levels, upper=False)
+
+
+class _Integral:
+    """What a `Curve` needs: where the peaks are, and the density."""
+
+    def __init__(self, run: Run) -> None:
+        state = run.state
+        options = list(choices(run.algorithm, seed_reach(state), run.threshold))
+        levels, weights, free_noise = _particles(run, max(len(own.least) for own in options))
+        impacts, particles = run.impacts(levels[0]), particles_at(state, levels[1:])
+        # If the hits are spread evenly, so are their charges, and the integrand follows those.
+        if run.impact_quantiles is None:
+            impacts = impacts - particles.distance
+        deposits = deposit(state, impacts, particles, 2 * run.algorithm.reach + 1)
+        self._sample, accepted = _rough_sample(run, deposits, impacts)
+        in_noises = Deposits(deposits.middle - impacts, deposits.signals / state.noise)
+        terms = [terms_of(own, in_noises, weights / accepted, free_noise) for own in options]
+        if not run.is_error:
+            terms = [term._replace(shift=0 * term.shift) for term in terms]
+        knots = run.eta_knots
+        eta = None if knots is None else Table(np.column_stack([knots[:-1], np.diff(knots)]))
+        self._density = RunDensity(terms, run.sign, eta)
+
+    def densities(self, x: Floats) -> Floats:
+        return self._density.estimates(x)
+
+    def samples_of_peaks(self) -> list[Floats]:
+        return [_on_a_grid(group) for group in np.array_split(np.sort(self._sample), 4)]
+
+
+def _on_a_grid(sample: Floats) -> Floats:
+    """Rounded, so that a small change of the sensor moves no knot: a fit needs that smoothness."""
+    low, high = np.quantile(sample, [0.25, 0.75])
+    step = 2.0 ** np.floor(np.log2(max(high - low, 1e-12) / 4))
+    return np.round(sample / step) * step
+
+
+def _particles(run: Run, comparisons: int) -> tuple[Floats, Floats, Floats]:
+    """Return the levels of the impact point and of `deposit`, their weights, and the free noise."""
+    state = run.state
+    is_calibrated = not np.array_equal(state.model.logits, IDEAL) or (
+        state.straggling is not None and state.straggling.logits is not None
+    )
+    wanted = max(
+        _PARTICLES_BY_BRIGHTNESS * state.model.spectrum.median / state.noise, _LEAST_PARTICLES
+    )
+    wanted = min(wanted * (_MORE_IF_CALIBRATED if is_calibrated else 1), _MOST_PARTICLES)
+    # Centroids of two strips leave hardly any noise free, and their gap takes many knots.
+    if not run.is_error and all(len(rule.window) == 2 for rule in run.algorithm.rules):
+        wanted /= 2
+    sequence = qmc.Sobol(1 + levels_of_a_particle(state) + comparisons, rng=0)
+    # Sobol points are multiples of 2^-30; the shift keeps them off 0.
+    points = sequence.random_base2(math.ceil(math.log2(wanted))).T + 2.0**-31
+    # The first coordinates are the most even, and go to what matters most.
+    impact, first_noise, charge, distance, width, kind, *others = points
+    of_strips, other_noises = others[comparisons - 1 :], others[: comparisons - 1]
+    # Crowding the levels toward the ends gives rare particles many points of small weight.
+    charge, weights = charge**2 * (3 - 2 * charge), charge * (1 - charge)
+    if is_calibrated:
+        weights = weights * (1 - width) * (1 - kind)
+        width, kind = 1 - (1 - width) ** 2, 1 - (1 - kind) ** 2
+    levels = np.array([impact, charge, distance, width, kind, *of_strips]).clip(1e-12, 1 - 1e-12)
+    return levels, weights / weights.sum(), special.ndtri([first_noise, *other_noises])
+
+
+def _rough_sample(run: Run, deposits: Deposits, impacts: Floats) -> tuple[Floats, float]:
+    """Return some simulated values, and the share of the particles that pass the threshold."""
+    strips = 2 * run.algorithm.reach + 1
+    few = Deposits(*(field[:_PARTICLES_FOR_PEAKS] for field in deposits))
+    windows, seeds = cut_windows(few, run.state.noise, strips, np.random.default_rng(0))
+    sample = run.recorded(windows, seeds, impacts[:_PARTICLES_FOR_PEAKS])
+    accepted = sample.size / len(windows)
+    if accepted < _LEAST_ACCEPTED:
+        raise ValueError(
+            f"a `threshold` of {run.threshold:g} sigmas passes only {accepted:.1%} of the particles"
+        )
+    return sample, accepted
