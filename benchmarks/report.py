@@ -2,16 +2,26 @@
 
 import argparse
 import csv
+import runpy
 from pathlib import Path
 
 RESULTS = Path(__file__).parent.parent / "docs" / "results"
 
 
 class Report:
-    def __init__(self, description):
+    def __init__(self, description, *, simulates=False):
         parser = argparse.ArgumentParser(description=description)
-        parser.add_argument("--save", action="store_true", help="update docs/results")
-        self.save = parser.parse_args().save
+        choices = parser.add_mutually_exclusive_group()
+        choices.add_argument("--save", action="store_true", help="update docs/results")
+        if simulates:
+            choices.add_argument(
+                "--sensors",
+                default=Path(__file__).with_name("silicon_sensor.py"),
+                help="another simulation, with SENSORS as in silicon_sensor.py",
+            )
+        options = parser.parse_args()
+        self.save, self.misses = options.save, 0
+        self.sensors = runpy.run_path(str(options.sensors))["SENSORS"] if simulates else None
 
     def table(self, name, header, rows):
         lines = [header, *([str(cell) for cell in row] for row in rows)]
@@ -22,3 +32,13 @@ class Report:
         if self.save and name:
             with (RESULTS / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
                 csv.writer(file, lineterminator="\n").writerows(lines)
+
+    def within(self, value, low, high, form=".2f"):
+        """A cell for a figure that has a target. One that misses it gets a mark."""
+        is_met = low <= value <= high
+        self.misses += not is_met
+        return f"{value:{form}}{'' if is_met else ' (!)'}"
+
+    def finish(self):
+        if self.misses:
+            raise SystemExit(f"{self.misses} figures, marked (!), miss their targets")
