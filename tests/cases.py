@@ -1,10 +1,14 @@
 """Clusters and helpers that several test files share."""
 
+from functools import cache
+
 import numpy as np
 from hypothesis import strategies as st
 from scipy import special
 
+from cogstats.tracking import Clusters
 from reference.clusters import CLUSTERS
+from silicon_sensor import SENSORS
 from simulation import NAMES as NAMES
 
 # Each statistical check raises a false alarm this often, were its seed changed.
@@ -45,6 +49,15 @@ def strips(least=-1, most=4):
         st.integers(0, 2**32),
         st.floats(least, most),
     )
+
+
+@cache
+def silicon_run(count, seed, kind="narrow"):
+    """True positions, and their clusters from the physical simulation."""
+    rng = np.random.default_rng(seed)
+    truth = rng.uniform(0, 100, count)
+    windows, channels = SENSORS[kind].windows(truth, rng)
+    return truth, Clusters.from_windows(windows, SENSORS[kind].noise, channels)
 
 
 def assert_logs_close(actual, expected, tolerance):

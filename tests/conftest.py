@@ -3,7 +3,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import cogstats
-from cases import NAMES
+from cases import NAMES, silicon_run
+from cogstats.tracking import Sensor
 
 plt.switch_backend("agg")
 settings.register_profile(
@@ -28,6 +29,13 @@ def engine(request, monkeypatch):
         pytest.importorskip("numba")
     monkeypatch.setenv("COGSTATS_ENGINE", request.param)
     return request.param
+
+
+@pytest.fixture(scope="session")
+def calibrated():
+    """A simulated silicon sensor, calibrated with known positions."""
+    truth, clusters = silicon_run(8000, seed=1)
+    return Sensor.calibrate(clusters, positions=truth)
 
 
 @pytest.fixture(autouse=True)

@@ -39,6 +39,7 @@ SIGNATURES = {
     cogstats.cog4.fit: "(data, *args, **kwds)",
     cogstats.cog2.from_strip_distributions([stats.norm()] * 3).pdf_error: "(x)",
     plotting.plot_fit: "(frozen, data, ax=None, *, bins=None, log=False)",
+    plotting.plot_sensor: "(sensor, clusters=None, axes=None)",
     tracking.Response: "(offsets, shares)",
     tracking.Response.__call__: "(self, impact, strips=5)",
     tracking.Response.gaussian: "(width, coupling=(), *, incline=0)",
@@ -56,6 +57,8 @@ SIGNATURES = {
     "straggling=None, progress=False)",
     tracking.Sensor.locate: "(self, clusters, *, progress=False)",
     tracking.Sensor.simulate: "(self, positions, rng=None, *, strips=5)",
+    tracking.Sensor.centroids: "(self, algorithm, *, impact=None, threshold=None)",
+    tracking.Sensor.errors: "(self, algorithm, *, eta=False, impact=None, threshold=None)",
     tracking.Sensor.save: "(self, path)",
     tracking.Sensor.load: "(path)",
     tracking.Hits.gaussian: "(position, sigma)",
@@ -87,7 +90,7 @@ LAYERS = {
     "_any_noise": 2,
     "_scipy": 3,
     "_distributions": 4,
-    "plotting": 5,
+    "plotting": 6,
     "tracking": 5,
     "__init__": 5,
 }
@@ -96,7 +99,7 @@ LAYERS = {
 def test_names():
     assert set(cogstats.__all__) == {*SHAPES, "make_cog", "MomentWarning", "set_workers"}
     assert set(published.__all__) == set(EQUATIONS)
-    assert plotting.__all__ == ["plot_fit"]
+    assert plotting.__all__ == ["plot_fit", "plot_sensor"]
     assert set(tracking.__all__) == {
         *["Clusters", "Hits", "Response", "Tracks", "find_clusters", "fit_tracks", "locate"],
         *["Sensor", "StragglingWarning", "calibrate_on_tracks", "scattering_angle"],
@@ -129,7 +132,7 @@ def test_fields_of_results():
         *["chi2", "ndof", "gaussian", "shifted", "to_dict"],
     }
     assert public(tracking.Sensor(response, 100, 4)) == {
-        *["calibrate", "locate", "simulate", "save", "load"],
+        *["calibrate", "locate", "simulate", "centroids", "errors", "save", "load"],
         *["response", "charge", "noise", "pitch", "origin", "straggling"],
     }
 
@@ -157,3 +160,14 @@ def test_imports_run_down_the_layers():
     assert not [
         pair for pair in imports if pair[0] != pair[1] and LAYERS[pair[0]] <= LAYERS[pair[1]]
     ]
+
+
+def test_hits_know_nothing_of_sensors_nor_those_of_tracks():
+    root = Path(tracking.__file__).parent
+    for part, above in {"_hits": ["_sensors", "_tracks"], "_sensors": ["_tracks"]}.items():
+        nodes = [
+            n for path in (root / part).glob("*.py") for n in ast.walk(ast.parse(path.read_text()))
+        ]
+        modules = {(n.module or "").split(".")[0] for n in nodes if isinstance(n, ast.ImportFrom)}
+        assert "_arrays" in modules
+        assert not modules & set(above)

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from cases import frozen
+from cases import frozen, silicon_run
 from cogstats import cog3, cog5
-from cogstats.plotting import plot_fit
+from cogstats.plotting import plot_fit, plot_sensor
 
 LAW = frozen(cog3, "border")
 DATA = LAW.rvs(20_000, random_state=1)
@@ -67,3 +67,16 @@ def test_bad_input_names_the_cause(law, data, error, cause):
 def test_importing_does_not_load_matplotlib():
     code = "import sys, cogstats.plotting, cogstats.tracking; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_plot_sensor_shows_the_response_over_its_data(calibrated):
+    clusters = silicon_run(8000, seed=1)[1]
+    response, errors = plot_sensor(calibrated, clusters)
+    data, _, curve = response.lines
+    misses = data.get_ydata() - np.interp(data.get_xdata(), *curve.get_data())
+    assert misses.size == clusters.signals.size
+    assert np.median(np.abs(misses)) < 0.03
+    impacts, sigmas = errors.lines[0].get_data()
+    assert sigmas[np.abs(impacts).argmin()] > 3 * sigmas[0]
+    with pytest.raises(TypeError, match="a Sensor and its Clusters"):
+        plot_sensor(calibrated, clusters.signals)

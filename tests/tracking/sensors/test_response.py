@@ -1,13 +1,15 @@
-"""`Response` and `find_clusters`."""
+"""`Response`."""
 
 import pickle
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
-from cogstats.tracking import Response, find_clusters
-from simulation import NARROW, simulate
+from cogstats import make_cog
+from cogstats.tracking import Response, locate
+from simulation import NARROW, plain_run, rms, simulate
 
 IMPACTS = np.linspace(-0.5, 0.5, 41)
 
@@ -43,7 +45,7 @@ def test_scan_of_noisy_events_with_gaps():
 @pytest.mark.parametrize(
     "truth", [NARROW, Response.gaussian(0.5, [0.04]), Response.gaussian(0.2, [0.04], incline=1)]
 )
-def test_eta_method_recovers_the_response(truth):
+def test_clusters_alone_recover_the_response(truth):
     response = Response.from_clusters(simulate(4000, truth, charge=400).signals)
     assert_allclose(pickle.loads(pickle.dumps(response))(IMPACTS), truth(IMPACTS), atol=0.02)
 
@@ -60,6 +62,7 @@ def test_eta_method_recovers_the_response(truth):
         (lambda: Response([1, 0], [1, 1]), "must increase"),
         (lambda: Response([0, 1], [0, np.nan]), "must be finite"),
         (lambda: NARROW(0, strips=4), "odd"),
+        (lambda: NARROW(0, strips=10**9 + 1), "`strips` must"),
         (lambda: Response.from_scan(IMPACTS / 3, NARROW(IMPACTS)), "cover a whole pitch"),
         (lambda: Response.from_scan(IMPACTS * 157, NARROW(IMPACTS)), "in pitches"),
         (lambda: Response.from_scan(IMPACTS * 80, NARROW(IMPACTS)), "in pitches from"),
@@ -69,13 +72,6 @@ def test_eta_method_recovers_the_response(truth):
         (lambda: Response.from_scan(IMPACTS, np.zeros((41, 5))), "no charge"),
         (lambda: Response.from_clusters(NARROW(IMPACTS)), "at least 200"),
         (lambda: Response.from_clusters(np.tile([9, 1, 0], (300, 1))), "centred on their seeds"),
-        (lambda: find_clusters(np.zeros((2, 3, 9)), 1), r"\(events, channels\)"),
-        (lambda: find_clusters(np.zeros((2, 3)), 1), "too few"),
-        (lambda: find_clusters(np.zeros((2, 9)), 1, strips=4), "odd"),
-        (lambda: find_clusters(np.zeros((2, 9)), [1, 2]), "one number or 9"),
-        (lambda: find_clusters(np.zeros((2, 9)), np.arange(9)), "`noise` must be finite"),
-        (lambda: find_clusters(np.zeros((2, 9)), 1, dead=[9]), "`dead` must list"),
-        (lambda: find_clusters(np.zeros((2, 9)), 1, threshold=-1), "`threshold` must"),
     ],
 )
 def test_bad_input_names_the_cause(call, cause):
@@ -83,35 +79,20 @@ def test_bad_input_names_the_cause(call, cause):
         call()
 
 
-@pytest.mark.parametrize("dead", [[20], {20}, np.arange(30) == 20, np.eye(30, dtype=int)[20]])
-def test_clusters_and_what_is_left_out(dead):
-    frames, noise = np.zeros((6, 30)), np.full(30, 2.0)
-    noise[[5, 20]] = 20, 0
-    frames[0, [5, 9, 10, 15]] = 50, 40, 40, 11  # under its own threshold, a tie, a small one
-    frames[2, [1, 27, 29]] = 50, 60, 50
-    frames[3, [18, 20]] = 50, 900
-    frames[4, [10, 12]] = 30, 80
-    frames[5, [10, 11]] = 50, np.nan
-    found = pickle.loads(pickle.dumps(find_clusters(frames, noise, dead=dead)))
-    assert list(zip(found.event, found.channel, strict=True)) == [(0, 9), (0, 15), (2, 27), (4, 12)]
-    assert_array_equal(found.signals[0], [0, 0, 40, 40, 0])
-    assert_array_equal(found.noise, np.full((4, 5), 2))
-    assert {reason: seeds.tolist() for reason, seeds in found.left_out.items()} == {
-        "edge": [[2, 1], [2, 29]],
-        "dead": [[3, 18], [5, 10]],
-        "overlap": [[4, 10]],
-    }
+def test_negative_cross_talk():
+    assert_allclose(Response.gaussian(0.05, [-0.04])(0), [0, -0.04, 1.08, -0.04, 0], atol=1e-9)
 
 
-@pytest.mark.parametrize("events", [0, 3])
-def test_no_clusters(events):
-    assert find_clusters(np.zeros((events, 9)), 1).signals.shape == (0, 5)
+def test_the_table_gives_the_response_back():
+    assert_array_equal(Response(NARROW.offsets, NARROW.shares)(IMPACTS), NARROW(IMPACTS))
 
 
-def test_many_integer_frames_with_a_progress_bar(capsys):
-    channels = np.random.default_rng(1).integers(3, 125, 5000)
-    frames = np.zeros((5000, 128), np.uint16)
-    frames[np.arange(5000), channels] = 100
-    found = find_clusters(frames, 2, strips=7, progress=True)
-    assert_array_equal([found.event, found.channel], [np.arange(5000), channels])
-    assert "100%" in capsys.readouterr().err
+def test_clusters_of_steep_tracks_give_a_response_as_good_as_the_true_one():
+    truth = Response.gaussian(0.2, [0.04], incline=4)
+    windows, impacts = plain_run(truth, stats.uniform(100, 1e-9), 0, 6000, strips=9)
+    fixed = make_cog(range(-3, 4))
+    learnt, true = (
+        rms(locate(windows, 1, response, fixed).position - impacts)
+        for response in (Response.from_clusters(windows), truth)
+    )
+    assert learnt < 1.1 * true
