@@ -33,6 +33,12 @@ def read(path):
     return counts
 
 
+def read_pedestal(path):
+    """Return each channel's pedestal, and its noise without the common mode."""
+    counts = read(path)
+    return counts.mean(axis=0), (counts - counts.mean(axis=1, keepdims=True)).std(axis=0)
+
+
 def read_frames(path, pedestal):
     """Return a run's counts less each channel's pedestal."""
     counts = read(path)
@@ -62,3 +68,10 @@ def window(path, frames, seed, strips=5):
 def run_number(path):
     """The last number in a file's name, or 0."""
     return int(["0", *re.findall(r"\d+", Path(path).stem)][-1])
+
+
+def save(figure, path):
+    try:
+        figure.savefig(path)
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"{path}: cannot save the figure: {error}") from None

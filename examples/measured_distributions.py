@@ -69,15 +69,12 @@ def p_values(dist, runs):
 
 
 def draw(runs, output):
-    figure, axes = plt.subplots(len(runs), 5, figsize=(17, 3.4 * len(runs)), layout="constrained")
-    for row, (path, run) in zip(np.atleast_2d(axes), runs, strict=True):
-        for ax, dist in zip(row, DISTRIBUTIONS, strict=True):
+    figure, axes = plt.subplots(5, len(runs), figsize=(3.8 * len(runs), 14), layout="constrained")
+    for column, (path, run) in zip(axes.reshape(5, -1).T, runs, strict=True):
+        for ax, dist in zip(column, DISTRIBUTIONS, strict=True):
             law = dist.from_strips(run.clean.mean(axis=0), run.noise)
             plot_fit(law, dist.centroid(run.clean), ax)[0].set_title(Path(path).name)
-    try:
-        figure.savefig(output)
-    except (OSError, ValueError) as error:
-        raise SystemExit(f"{output}: cannot save the figure: {error}") from None
+    alibava.save(figure, output)
 
 
 def main():
@@ -86,7 +83,7 @@ def main():
     parser.add_argument("--pedestal", required=True, help="a run without signal")
     parser.add_argument("--output", default="measured.png", help="a figure of up to three runs")
     options = parser.parse_args()
-    pedestal, rng = alibava.read(options.pedestal).mean(axis=0), np.random.default_rng(1)
+    pedestal, rng = alibava.read_pedestal(options.pedestal)[0], np.random.default_rng(1)
     paths = sorted(options.runs, key=alibava.run_number)
 
     names = "".join(f"{dist.name:>10}" for dist in DISTRIBUTIONS)

@@ -1,13 +1,12 @@
-"""Locate the hits of an ALiBaVa laser scan, and of runs with a source."""
+"""Locate the hits of an ALiBaVa laser scan."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 
 import alibava
 from cogstats import cog2
-from cogstats.tracking import Response, find_clusters, locate
+from cogstats.tracking import Response, locate
 
 
 def read_laser(path, pedestal):
@@ -57,42 +56,20 @@ def laser_scan(paths, pedestal, noise, pitch, step):
         )
 
 
-def source_run(path, pedestal, noise, pitch):
-    frames = alibava.read_frames(path, pedestal)
-    frames = alibava.remove_common_mode(frames, frames.argmax(axis=1, keepdims=True))
-    clusters = find_clusters(frames, noise)
-    response = Response.from_clusters(clusters.signals)
-    hits = locate(
-        clusters.signals, clusters.noise, response, loc=clusters.channel * pitch, scale=pitch
-    )
-    low, middle, high = np.nanquantile(hits.sigma, [0.1, 0.5, 0.9])
-    print(f"\n{Path(path).name}: {clusters}\n  {response}\n  {hits}")
-    print(f"  sigma: median {middle:.1f} um, 10% under {low:.1f} um, 10% over {high:.1f} um")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pedestal", required=True, help="a run without signal")
-    parser.add_argument("--laser", nargs="+", help="runs whose names end in their step's number")
-    parser.add_argument("--source", nargs="+", default=[], help="runs with evenly spread hits")
+    parser.add_argument("runs", nargs="+", help="runs whose names end in their step's number")
     parser.add_argument("--pitch", type=float, default=160, help="in micrometres")
     parser.add_argument("--step", type=float, default=10, help="of the laser, in micrometres")
     options = parser.parse_args()
-    if not (options.laser or options.source):
-        parser.error("give --laser or --source runs")
     if not (0 < options.pitch < np.inf and 0 < options.step < np.inf):
         parser.error("--pitch and --step must be positive")
-    counts = alibava.read(options.pedestal)
-    pedestal = counts.mean(axis=0)
-    noise = (counts - counts.mean(axis=1, keepdims=True)).std(axis=0)
-    path = "the laser runs"
+    pedestal, noise = alibava.read_pedestal(options.pedestal)
     try:
-        if options.laser:
-            laser_scan(options.laser, pedestal, noise, options.pitch, options.step)
-        for path in options.source:
-            source_run(path, pedestal, noise, options.pitch)
+        laser_scan(options.runs, pedestal, noise, options.pitch, options.step)
     except ValueError as error:
-        raise SystemExit(f"{path}: {error}") from None
+        raise SystemExit(f"the laser runs: {error}") from None
 
 
 if __name__ == "__main__":

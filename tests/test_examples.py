@@ -1,29 +1,35 @@
 """The scripts in examples/. The manual's build runs the tutorials."""
 
+import contextlib
+import io
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
 import pytest
 
 from cogstats.tracking import Response
+from silicon_sensor import FRAME, SENSORS
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PEDESTAL = ["--pedestal", "pedestal.h5"]
 
 
-def run(script, folder, *arguments):
-    command = [sys.executable, EXAMPLES / f"{script}.py", *arguments]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
-
-
 def output(script, folder, *arguments):
-    result = run(script, folder, *arguments)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
+    """Run a script in this process, which saves importing SciPy again."""
+    with (
+        contextlib.chdir(folder),
+        contextlib.redirect_stdout(io.StringIO()) as printed,
+        mock.patch("sys.argv", [script, *map(str, arguments)]),
+        mock.patch("sys.path", [str(EXAMPLES), *sys.path]),
+    ):
+        runpy.run_path(str(EXAMPLES / f"{script}.py"), run_name="__main__")
+    return printed.getvalue()
 
 
 def numbers(pattern, text):
@@ -50,8 +56,17 @@ def test_pandas(tmp_path):
     assert f"{14 / 134:.6f}" in output("with_pandas", tmp_path)
 
 
+def test_uproot(tmp_path):
+    text = output("with_uproot", tmp_path)
+    impacts = 32 + np.random.default_rng(1).uniform(-30, 30, 5)
+    positions, sigmas = numbers(r"^[0-4] +[0-4] +(\S+) +(\S+)", text).T
+    assert (np.abs(positions - 80 * impacts) < 3 * sigmas).all()
+
+
 def test_dask_gives_the_same_values(tmp_path):
-    assert numbers(r"difference: (\S+)", output("with_dask", tmp_path)) < 1e-12
+    command = [sys.executable, EXAMPLES / "with_dask.py"]  # its workers import it again
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert numbers(r"difference: (\S+)", result.stdout) < 1e-12
 
 
 @pytest.fixture(scope="module")
@@ -90,15 +105,18 @@ def test_measured_distributions(runs):
     assert (runs / "measured.png").exists()
 
 
+def test_measured_source(runs):
+    text = output("measured_source", runs, *PEDESTAL, "source.h5")
+    assert "1000 clusters" in text
+    assert (numbers(r"distance of \w+: (\S+)", text) < 0.1).sum() == 4
+    assert (runs / "source.png").exists()
+
+
 def test_measured_positions(runs):
-    lasers = sorted(runs.glob("laser_*"))
-    text = output(
-        "measured_positions", runs, *PEDESTAL, "--source", "source.h5", "--laser", *lasers
-    )
+    text = output("measured_positions", runs, *PEDESTAL, *runs.glob("laser_*"))
     residuals = numbers(r"^ *\d+ +\S+ +\S+ +(\S+)", text)
     assert residuals.size == 9
     assert np.abs(residuals).max() < 3
-    assert "1000 found" in text
 
 
 @pytest.mark.parametrize(
@@ -115,8 +133,42 @@ def test_measured_positions(runs):
     ],
 )
 def test_a_wrong_file_gets_one_line(runs, name, cause):
-    result = run("measured_distributions", runs, *PEDESTAL, f"{name}.h5")
-    assert result.returncode == 1
-    (line,) = result.stderr.splitlines()
-    assert line.startswith(f"{name}.h5: ")
-    assert cause in line
+    with pytest.raises(SystemExit, match=rf"^{name}\.h5: .*{cause}.*$"):
+        output("measured_distributions", runs, *PEDESTAL, f"{name}.h5")
+
+
+@pytest.fixture(scope="module")
+def strip_lists():
+    """Three silicon planes, of which the middle one is 30 um out of line."""
+    rng, z = np.random.default_rng(1), np.array([0, 2e4, 5e4])
+    impacts = rng.uniform(20, 60, (1600, 1)) + rng.normal(0, 1e-5, (1600, 1)) * z + [0, 0.4, 0]
+    frames = SENSORS["narrow"].frames((impacts - impacts.round()).ravel(), rng)
+    frames = frames.reshape(1600, 3, FRAME).clip(0, 255)
+    track, plane, strip = np.nonzero(frames >= 16)
+    lists = {"track": track, "plane": plane, "amplitude": frames[track, plane, strip]}
+    lists["channel"] = impacts.round()[track, plane] + strip - FRAME // 2
+    numbers = {"pitch": 75, "noise": 4, "suppressed_below": 16, "saturated_at": 255}
+    return lists | numbers | {"z": z, "offset": np.zeros((1600, 3))}
+
+
+def test_telescope(strip_lists, tmp_path):
+    np.savez(tmp_path / "run.npz", **strip_lists)
+    text = output("telescope", tmp_path, "run.npz")
+    assert 0.8 < numbers(r"pull RMS: (\S+)", text) < 1.2
+    assert numbers(r"or (\S+) of the plain", text) < 0.8
+    assert (tmp_path / "telescope.png").stat().st_size > 10_000
+
+
+def test_a_wrong_telescope_file_gets_one_line(strip_lists, tmp_path):
+    for arrays, cause in [
+        ({"z": [0, 1, 2]}, "it lacks track"),
+        (strip_lists | {"z": [0, 1]}, "`offset` must"),
+        (strip_lists | {"plane": strip_lists["plane"] + 1}, "`plane` must"),
+        (strip_lists | {"channel": [1]}, "equally long"),
+    ]:
+        np.savez(tmp_path / "run.npz", **arrays)
+        with pytest.raises(SystemExit, match=rf"^run\.npz: .*{cause}"):
+            output("telescope", tmp_path, "run.npz")
+    (tmp_path / "run.npz").write_bytes((tmp_path / "run.npz").read_bytes()[:999])
+    with pytest.raises(SystemExit, match="not a whole"):
+        output("telescope", tmp_path, "run.npz")

@@ -1,0 +1,135 @@
+"""Calibrate a telescope on its own tracks, and plot the residuals and pulls of one plane.
+
+The input is a NumPy .npz file of strip lists. `track`, `plane`, `channel` and `amplitude` have an
+entry for each strip that was read. A position is `pitch * channel + offset[track, plane]`, and `z`
+places the planes. `noise`, `suppressed_below` and `saturated_at` are in the amplitudes' unit.
+"""
+
+import argparse
+import zipfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import sparse, stats
+
+from cogstats.tracking import Clusters, Hits, Sensor, calibrate_on_tracks, find_clusters, fit_tracks
+
+LISTS = "track", "plane", "channel", "amplitude"
+NUMBERS = "pitch", "noise", "suppressed_below", "saturated_at"
+MOST_CHANNELS = 10**6
+
+
+def read(path):
+    """Return the file's arrays, or raise an error that says what is wrong."""
+    if not zipfile.is_zipfile(path):
+        raise ValueError("not a whole .npz file" if Path(path).is_file() else "no such file")
+    with np.load(path) as file:
+        if missing := [name for name in (*LISTS, *NUMBERS, "z", "offset") if name not in file]:
+            raise ValueError(f"it lacks {', '.join(missing)}")
+        data = {name: file[name].astype(float) for name in (*LISTS, "z", "offset")}
+        data |= {name: float(file[name].item()) for name in NUMBERS}
+    if data["offset"].ndim != 2 or data["offset"].shape[1:] != data["z"].shape:
+        raise ValueError("`offset` must have the shape (tracks, planes), and `z` (planes,)")
+    if {data[name].shape for name in LISTS} != {(data["track"].size,)}:
+        raise ValueError(f"{', '.join(LISTS)} must be equally long lists")
+    for name, end in zip(LISTS, (*data["offset"].shape, MOST_CHANNELS), strict=False):
+        if not np.isin(data[name], np.arange(end)).all():
+            raise ValueError(f"`{name}` must hold whole numbers from 0 to {end - 1}")
+        data[name] = data[name].astype(int)
+    return data
+
+
+def frames_of(data, plane):
+    own, shape = data["plane"] == plane, (len(data["offset"]), data["channel"].max() + 1)
+    places = data["track"][own], data["channel"][own]
+    return sparse.csr_array((data["amplitude"][own], places), shape)
+
+
+def clusters_of(data, strips):
+    """One cluster for each track and plane, with the file's offsets added to its channel."""
+    noise, limits = data["noise"], {name: data[name] for name in NUMBERS[2:]}
+    threshold = 0.99 * data["suppressed_below"] / noise  # any strip that was read can be a seed
+    planes = [
+        find_clusters(
+            frames_of(data, plane),
+            noise,
+            threshold=threshold,
+            strips=strips,
+            partial=True,
+            **limits,
+        ).per_event(len(data["offset"]))
+        for plane in range(len(data["z"]))
+    ]
+    windows = np.stack([plane.signals for plane in planes], axis=1)
+    channels = np.stack([plane.channel for plane in planes], axis=1)
+    return Clusters.from_windows(
+        windows, noise, channels + data["offset"] / data["pitch"], **limits
+    )
+
+
+def plain_centroids(data):
+    frames = [frames_of(data, plane) for plane in range(len(data["z"]))]
+    with np.errstate(invalid="ignore"):  # a missing hit becomes NaN
+        channels = [own @ np.arange(own.shape[1]) / own.sum(axis=1) for own in frames]
+    return data["pitch"] * np.transpose(channels) + data["offset"]
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(values**2))
+
+
+def draw(residuals, plain, pulls, output):
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+    edges = np.linspace(-5, 5, 61)
+    left.hist(plain, edges * rms(plain), color="0.8", label="plain centroids")
+    left.hist(residuals, edges * rms(plain), histtype="step", label="Sensor.locate")
+    left.set(xlabel="residual (unit of the pitch)", ylabel="tracks")
+    right.hist(pulls, edges, histtype="step", label="Sensor.locate")
+    gaussian = np.isfinite(pulls).sum() * stats.norm.pdf(edges) * (edges[1] - edges[0])
+    right.plot(edges, gaussian, "k--", label="unit Gaussian")
+    right.set(xlabel="pull", ylabel="tracks")
+    for ax in left, right:
+        ax.legend(frameon=False, loc="upper left")
+    figure.savefig(output, dpi=110)
+
+
+def analyse(data, strips, scattering, output):
+    z, planes, clusters = data["z"], range(len(data["z"])), clusters_of(data, strips)
+    even, odd, tested = clusters[::2], clusters[1::2], int(np.argsort(z)[len(z) // 2])
+    sensor = Sensor.calibrate(even, pitch=data["pitch"])
+    layers = [even[:, plane] for plane in planes]
+    sensors = calibrate_on_tracks(z, [sensor] * len(z), layers, scattering=scattering)
+    hits = [sensors[plane].locate(odd[:, plane]) for plane in planes]
+
+    tracks = fit_tracks(z, hits, scattering=scattering, exclude=[tested])
+    residuals = tracks.residuals[:, tested]
+    pulls = residuals / tracks.residual_sigma[:, tested]
+    # An error of a whole pitch makes this plain least squares.
+    usual = Hits.gaussian(plain_centroids(data)[1::2], abs(data["pitch"]))
+    plain = fit_tracks(z, usual, exclude=[tested]).residuals[:, tested]
+    failed = fit_tracks(z, hits, scattering=scattering, outlier_fraction=0.01).failed
+    draw(residuals, plain, pulls, output)
+    print(f"calibrated on {len(even)} tracks, judged on {len(odd)} with plane {tested} excluded")
+    print(f"straggling: {sensors[tested].straggling:.2f} pitches")
+    ratio = rms(residuals) / rms(plain)
+    print(f"residual RMS: {rms(residuals):.0f}, or {ratio:.2f} of the plain centroids'")
+    print(f"pull RMS: {rms(pulls):.2f}")
+    print(f"failed with all planes and outlier_fraction=0.01: {failed.mean():.1%}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", help="an .npz file of strip lists")
+    parser.add_argument("--strips", type=int, default=5, help="the odd width of a window")
+    parser.add_argument("--scattering", type=float, default=0, help="the RMS kink in each plane")
+    parser.add_argument("--output", default="telescope.png", help="where to save the figure")
+    options = parser.parse_args()
+    try:
+        analyse(read(options.file), options.strips, options.scattering, options.output)
+    except (OSError, ValueError, zipfile.BadZipFile) as error:
+        raise SystemExit(f"{options.file}: {error}") from None
+
+
+if __name__ == "__main__":
+    main()
