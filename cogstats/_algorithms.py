@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Floats
 
 MAX_REACH = 7
 MAX_BRANCHES = 16
@@ -47,7 +47,7 @@ class Algorithm:
         return max(map(abs, self.positions))
 
     @cached_property
-    def forms(self) -> tuple[Array, ...]:
+    def forms(self) -> tuple[Floats, ...]:
         """Per rule, the strips' weights in its denominator, numerator and comparisons."""
         positions = np.array(self.positions, dtype=float)
         forms = []
@@ -57,7 +57,7 @@ class Algorithm:
             forms.append(np.array([inside, inside * positions, *differences]))
         return tuple(forms)
 
-    def apply(self, readings: Array) -> Array:
+    def apply(self, readings: Floats) -> Floats:
         """Return the centroids of finite `readings` of shape (strips, hits).
 
         A tie goes to the first rule that it satisfies. A zero sum gives the window's middle.

@@ -1,13 +1,12 @@
-"""Array types, shapes and blocks, shared by every layer."""
+"""Floats types, shapes and blocks, shared by every layer."""
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -16,6 +15,11 @@ Index: TypeAlias = tuple[slice, ...]
 # A formula's temporaries of this length stay in the cache, and each is just under
 # the 128 KiB from which the allocator fetches fresh pages.
 BLOCK = 16_000
+
+
+def sums_by_group(group: Indices, values: Floats, groups: int = 0) -> Floats:
+    """Add up the values of each group."""
+    return np.asarray(np.bincount(group, values, groups), dtype=np.float64)
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -41,7 +45,7 @@ def blocks(shape: tuple[int, ...], size: int = BLOCK) -> Iterator[Index]:
             yield (*(slice(i, i + 1) for i in leading), slice(start, start + step), *trailing)
 
 
-def part(array: Array, index: Index) -> Array:
+def share_of_block(array: Floats, index: Index) -> Floats:
     """Return what broadcasts to the block `index`, without expanding axes of length one."""
     if array.ndim == 0:
         return array

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats, Indices
+from ._arrays import Floats, Indices, sums_by_group
 
 INNER_CUT, OUTER_CUT = 10.0, 100.0
 CUTS = np.array([-OUTER_CUT, -INNER_CUT, INNER_CUT, OUTER_CUT])
@@ -42,10 +42,10 @@ def moments_within_cuts(nodes: Nodes, middle: Floats, order: int) -> tuple[Float
         mass = mass / np.bincount(owner, mass.sum(axis=1), count)[row]
         shift = np.bincount(owner, (mass * near).sum(axis=1), count)
         deviation, term = near - shift[row], mass
-        result = [np.ones(count)]
+        result: list[Floats] = [np.ones(count)]
         for _ in range(order + order % 2):
             term = term * deviation
-            result.append(np.bincount(owner, term.sum(axis=1), count))
+            result.append(sums_by_group(owner, term.sum(axis=1), count))
         result[1] = middle + shift
         return np.array(result)
 
@@ -76,7 +76,7 @@ def mean_of(
     order is. A faster one has to be steady itself.
     """
     offset = nodes.x[:, nodes.x.shape[1] // 2] - middle
-    open_ended = np.where(offset > 0, np.isinf(integrand.high), np.isinf(integrand.low))
+    open_ended = np.isinf(np.where(offset > 0, integrand.high, integrand.low))
     beyond = open_ended & (np.abs(offset) > OUTER_CUT)
     growth = max((_growth(integrand, side) for side in set(np.sign(offset[beyond]))), default=0)
     # The margins allow for what the lower powers still add at a finite distance.
@@ -89,7 +89,7 @@ def mean_of(
         if np.isnan(steady_moments(*moments)[-1]).any():
             raise TailsDecide
     kept = np.flatnonzero(~(beyond & diverges))
-    pieces = np.array([over_panel(panel) for panel in kept])
+    pieces = np.array([over_panel(panel) for panel in kept.tolist()])
     outer = np.abs(pieces[(open_ended & (np.abs(offset) > INNER_CUT))[kept]]).sum()
     if growth > MAX_ORDER and not outer <= _STEADY * np.abs(pieces).sum():
         raise TailsDecide

@@ -3,6 +3,8 @@
 Matplotlib is imported only when one is drawn.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -27,11 +29,11 @@ _MOST_CLUSTERS = 20_000
 def plot_fit(
     frozen: Any,
     data: ArrayLike,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     *,
     bins: int | str | ArrayLike | None = None,
     log: bool = False,
-) -> tuple["Axes", "Axes"]:
+) -> tuple[Axes, Axes]:
     """Draw a sample's histogram, a distribution's density, and their residuals.
 
     Parameters
@@ -106,8 +108,8 @@ def plot_fit(
 
 
 def plot_sensor(
-    sensor: Sensor, clusters: Clusters | None = None, axes: "Sequence[Axes] | None" = None
-) -> tuple["Axes", "Axes"]:
+    sensor: Sensor, clusters: Clusters | None = None, axes: Sequence[Axes] | None = None
+) -> tuple[Axes, Axes]:
     """Draw a sensor's response over its data, and the hits' errors against their impact points.
 
     The data are placed at their located impact points. So they shun the middle of a strip that
@@ -166,7 +168,7 @@ def plot_sensor(
     return left, right
 
 
-def _plot_errors(ax: "Axes", impacts: Floats, sigmas: Floats, pitch: float) -> None:
+def _plot_errors(ax: Axes, impacts: Floats, sigmas: Floats, pitch: float) -> None:
     order = np.argsort(impacts)[: np.isfinite(impacts).sum()]
     groups = np.array_split(order, min(40, 1 + order.size // 50))
     middles = [np.median(impacts[group]) for group in groups]
@@ -195,7 +197,7 @@ def _edges(frozen: Any, values: Floats, bins: Any, log: bool) -> Floats:
     return np.histogram_bin_edges(values[np.isfinite(values)], rule, (low - pad, high + pad))
 
 
-def _split(main: "Axes") -> "Axes":
+def _split(main: Axes) -> Axes:
     """Give the lower part of `main`'s place to new axes."""
     place = main.get_subplotspec()
     if place is None:

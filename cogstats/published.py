@@ -17,7 +17,7 @@ import numpy as np
 from numpy import exp, pi, sqrt
 from scipy.special import erf, erfc
 
-from ._arrays import Array, common_shape
+from ._arrays import Floats, common_shape
 from ._conversion import as_float
 
 __all__ = [
@@ -40,7 +40,7 @@ __all__ = [
 _FAR = 1e30
 
 
-def _like_pdf(formula: Callable[..., Array]) -> Callable[..., Any]:
+def _like_pdf(formula: Callable[..., Floats]) -> Callable[..., Any]:
     """Give a formula `loc`, `scale`, independence of the unit, and NaN for invalid arguments."""
     own = [p.replace(annotation=p.empty) for p in inspect.signature(formula).parameters.values()]
     place = [own[0].replace(name="loc", default=0), own[0].replace(name="scale", default=1)]
@@ -66,14 +66,14 @@ def _like_pdf(formula: Callable[..., Array]) -> Callable[..., Any]:
     return term
 
 
-def _sigma(x: Array, v: dict[int, Array]) -> Array:
+def _sigma(x: Floats, v: dict[int, Floats]) -> Floats:
     """The paper's Sigma, for strips keyed by their position."""
     return np.asarray(sum((t - x) ** 2 * v[t] for t in v))
 
 
 def _window(
-    x: Array, *strips: tuple[Array, Array, int]
-) -> tuple[Array, Array, Array, Array, Array]:
+    x: Floats, *strips: tuple[Floats, Floats, int]
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """For strips (a, s, position), the pieces that eqs. 6, 9, 15, 16, 21, 27 and 28 share.
 
     They are the Gaussian factor over sqrt(2 pi Sigma^3), E times H, Sigma, F, and the
@@ -89,7 +89,9 @@ def _window(
 
 
 @_like_pdf
-def cog3_main(x: Array, a1: Array, a2: Array, a3: Array, s1: Array, s2: Array, s3: Array) -> Array:
+def cog3_main(
+    x: Floats, a1: Floats, a2: Floats, a3: Floats, s1: Floats, s2: Floats, s3: Floats
+) -> Floats:
     """Eq. 6: the main term of the three-strip branch seeded on strip 2.
 
     Examples
@@ -108,12 +110,14 @@ def cog3_main(x: Array, a1: Array, a2: Array, a3: Array, s1: Array, s2: Array, s
     return gauss * abs(EH) * erfc(-H) / 2
 
 
-def _border_variance(x: Array, v1: Array, v2: Array, v3: Array) -> Array:
+def _border_variance(x: Floats, v1: Floats, v2: Floats, v3: Floats) -> Floats:
     return (1 + x) ** 2 * v3 * (v1 + v2) + (1 - 2 * x) ** 2 * v1 * v2
 
 
 @_like_pdf
-def cog3_small(x: Array, a1: Array, a2: Array, a3: Array, s1: Array, s2: Array, s3: Array) -> Array:
+def cog3_small(
+    x: Floats, a1: Floats, a2: Floats, a3: Floats, s1: Floats, s2: Floats, s3: Floats
+) -> Floats:
     """Eq. 8: the small term of the same branch, with four misprints corrected.
 
     Examples
@@ -138,8 +142,8 @@ def cog3_small(x: Array, a1: Array, a2: Array, a3: Array, s1: Array, s2: Array, 
 
 @_like_pdf
 def cog3_cauchy(
-    x: Array, a1: Array, a2: Array, a3: Array, s1: Array, s2: Array, s3: Array
-) -> Array:
+    x: Floats, a1: Floats, a2: Floats, a3: Floats, s1: Floats, s2: Floats, s3: Floats
+) -> Floats:
     """Eq. 9: the approximate Cauchy term of the same branch, which survives without a signal.
 
     Examples
@@ -156,10 +160,10 @@ def cog3_cauchy(
 
 @_like_pdf
 def cog3_approx(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 7: the main terms of both branches at the right border. It approximates `cog3.pdf`.
 
     Examples
@@ -173,10 +177,10 @@ def cog3_approx(
 
 @_like_pdf
 def cog3_left_approx(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a5: Array,
-    s1: Array, s2: Array, s3: Array, s5: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a5: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s5: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 7 at the left border, substituted as after eq. 11. It approximates `cog3_left.pdf`.
 
     Examples
@@ -190,10 +194,10 @@ def cog3_left_approx(
 
 @_like_pdf
 def cog4_window_main(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 15: the main term of the fixed window of strips 3, 2, 1, 4.
 
     Examples
@@ -208,10 +212,10 @@ def cog4_window_main(
 
 @_like_pdf
 def cog4_window_cauchy(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 16, with one misprint corrected: the Cauchy term that makes eq. 15 exact.
 
     Examples
@@ -226,10 +230,10 @@ def cog4_window_cauchy(
 
 @_like_pdf
 def cog4_main(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array, a5: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array, s5: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 21, with M from eq. 22: the main term of the four-strip branch that takes strip 4.
 
     Examples
@@ -249,10 +253,10 @@ def cog4_main(
 
 @_like_pdf
 def cog4_cauchy(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array, a5: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array, s5: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 23: the Cauchy-like term of the same branch.
 
     Examples
@@ -276,10 +280,10 @@ def cog4_cauchy(
 
 @_like_pdf
 def cog4_approx(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array, a5: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array, s5: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
+) -> Floats:  # fmt: skip
     """Eqs. 21 and 23 for both branches. It approximates `cog4.pdf`.
 
     For a faint cluster it turns negative in one tail.
@@ -297,10 +301,10 @@ def cog4_approx(
 
 @_like_pdf
 def cog5_main(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array, a5: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array, s5: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 27: the main term of the five-strip density.
 
     Examples
@@ -317,10 +321,10 @@ def cog5_main(
 
 @_like_pdf
 def cog5_cauchy(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array, a5: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array, s5: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 28: the Cauchy term that makes eq. 27 exact.
 
     Examples
@@ -337,10 +341,10 @@ def cog5_cauchy(
 
 @_like_pdf
 def cog5_approx(
-    x: Array,
-    a1: Array, a2: Array, a3: Array, a4: Array, a5: Array,
-    s1: Array, s2: Array, s3: Array, s4: Array, s5: Array,
-) -> Array:  # fmt: skip
+    x: Floats,
+    a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
+    s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
+) -> Floats:  # fmt: skip
     """Eq. 27 with A Erf(A) taken as the size of A. It approximates `cog5.pdf`.
 
     Examples

@@ -171,3 +171,8 @@ def test_hits_know_nothing_of_sensors_nor_those_of_tracks():
         modules = {(n.module or "").split(".")[0] for n in nodes if isinstance(n, ast.ImportFrom)}
         assert "_arrays" in modules
         assert not modules & set(above)
+
+
+@pytest.mark.parametrize("function", SIGNATURES, ids=lambda function: function.__name__)
+def test_help_shows_short_types(function):
+    assert "numpy._typing" not in str(inspect.signature(function))

@@ -103,8 +103,8 @@ class Curve:
     def error(self, x: Floats) -> Floats:
         """The largest error of the nearby knots, and that of the normalisation."""
         nearby = np.lib.stride_tricks.sliding_window_view(np.pad(self.errors, 1, "edge"), 4)
-        i = np.clip(np.searchsorted(self.knots, self.chart(x)) - 1, 0, len(nearby) - 1)
-        local = nearby.max(axis=1)[i] / np.hypot(self.width, x - self.middle)
+        piece = np.clip(np.searchsorted(self.knots, self.chart(x)) - 1, 0, len(nearby) - 1)
+        local = nearby.max(axis=1)[piece] / np.hypot(self.width, x - self.middle)
         return local + abs(self.total - 1) * np.exp(self.log_density(x))
 
     def nodes(self, low: float, high: float, breaks: Floats) -> Nodes:
@@ -133,17 +133,21 @@ class Curve:
     def tail(self, x: Floats, upper: bool) -> Floats:
         points, heights, slopes, below = self._from(upper)
         t = -self.chart(x) if upper else self.chart(x)
-        i = np.searchsorted(points[1:], t)
-        run = t - points[i]
-        return np.clip(below[i] + heights[i] * run * special.exprel(slopes[i] * run), 0, 1)
+        piece = np.searchsorted(points[1:], t)
+        run = t - points[piece]
+        return np.clip(
+            below[piece] + heights[piece] * run * special.exprel(slopes[piece] * run), 0, 1
+        )
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
         points, heights, slopes, below = self._from(upper)
-        i = np.searchsorted(below[1:], q)
-        flat = (q - below[i]) / heights[i]
-        run = np.where(slopes[i] == 0, flat, np.log1p(np.maximum(flat * slopes[i], -1)) / slopes[i])
-        run = np.where(i == 0, np.log(q / below[0]), run)
-        t = np.minimum(points[i] + run, np.append(points[1:], np.inf)[i])
+        piece = np.searchsorted(below[1:], q)
+        flat = (q - below[piece]) / heights[piece]
+        run = np.where(
+            slopes[piece] == 0, flat, np.log1p(np.maximum(flat * slopes[piece], -1)) / slopes[piece]
+        )
+        run = np.where(piece == 0, np.log(q / below[0]), run)
+        t = np.minimum(points[piece] + run, np.append(points[1:], np.inf)[piece])
         return self.position(-t if upper else t)
 
 
@@ -151,6 +155,6 @@ def _log_spline(knots: Floats, values: Floats, t: Floats) -> Floats:
     """Local cubics through the logarithms, kept from overshooting where the density ends."""
     logs = np.maximum(np.log(values), LOG_ZERO)
     result = interpolate.CubicHermiteSpline(knots, logs, np.gradient(logs, knots))(t)
-    i = np.clip(np.searchsorted(knots, t) - 1, 0, knots.size - 2)
-    low, high = np.minimum(logs[i], logs[i + 1]), np.maximum(logs[i], logs[i + 1])
+    piece = np.clip(np.searchsorted(knots, t) - 1, 0, knots.size - 2)
+    low, high = np.minimum(logs[piece], logs[piece + 1]), np.maximum(logs[piece], logs[piece + 1])
     return np.clip(result, np.maximum(low - 0.2, LOG_ZERO), high + 0.2)

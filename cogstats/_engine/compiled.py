@@ -154,7 +154,7 @@ def _compile(name: str, inputs: int, outputs: int) -> Callable[..., None]:
     key = f"{name} {_source_digest()}"
 
     def loop(rows: int, arguments: Any, results: Any) -> None:
-        _traced_loop(key, rows, arguments, results)
+        _traced_loop(key, rows, arguments, results)  # type: ignore[call-arg]
 
     loop.__qualname__ = name
     signature = (numba.int64, *(numba.types.UniTuple(_GRID, count) for count in (inputs, outputs)))

@@ -39,7 +39,7 @@ def _evaluate(x: Floats, cluster: Cluster, tolerance: float, *, log: bool) -> Fl
     else:
         values, doubtful = short_form(x, cluster, tolerance)
         values = np.log(values) if log else values
-        if is_worth_a_table(np.count_nonzero(doubtful), cluster):
+        if is_worth_a_table(int(np.count_nonzero(doubtful)), cluster):
             values, doubtful = interpolate(x, cluster, log)
     if not doubtful.any():
         return values

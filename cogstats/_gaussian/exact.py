@@ -42,7 +42,7 @@ def _add_term(log_total: Floats, x: Floats, branch: Branch) -> Floats:
         weight, exponent = _weight(line.h, *line.restrict(branch.conditions[0]))
     else:
         h = np.abs(line.h)
-        weight, exponent = h + 2 * phi(h) * mean_excess(h), np.float64(0)
+        weight, exponent = h + 2 * phi(h) * mean_excess(h), np.zeros(())
     return np.logaddexp(log_total, line.log_factor + np.log(weight) + exponent)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Floats
 from .density import log_density
 from .geometry import Branch, Cluster
 from .mills import scipy_mills
@@ -12,7 +12,7 @@ from .quadrature import LogIntegrand
 _STEPS = np.array([-9.0, -6.0, -3.0, 0.0, 3.0, 6.0, 9.0])
 
 
-def landmarks(cluster: Cluster) -> Array:
+def landmarks(cluster: Cluster) -> Floats:
     """Return break points along the last axis, for one hit or a row of them.
 
     A branch's law in its plane is log-concave, so it has one peak in angle. With a break
@@ -32,15 +32,15 @@ def landmarks(cluster: Cluster) -> Array:
     return np.concatenate(found).T
 
 
-def _likely_points(branch: Branch) -> list[tuple[Array, Array]]:
+def _likely_points(branch: Branch) -> list[tuple[Floats, Floats]]:
     """Points of the plane, one of which is in the bulk of the readings that take this branch."""
     if not branch.conditions:
         return [(branch.d, branch.n)]
     # The mean of a standard normal variable, given that it exceeds minus the margin.
-    pulls = [1 / scipy_mills(-condition.margin) for condition in branch.conditions]
+    excesses = [1 / scipy_mills(-condition.margin) for condition in branch.conditions]
     found = [
-        (branch.d + pull * condition.alpha, branch.n + pull * condition.beta)
-        for pull, condition in zip(pulls, branch.conditions, strict=True)
+        (branch.d + excess * condition.alpha, branch.n + excess * condition.beta)
+        for excess, condition in zip(excesses, branch.conditions, strict=True)
     ]
     if len(branch.conditions) == 2:
         # The nearest point at which both conditions just hold.
@@ -54,7 +54,9 @@ def _likely_points(branch: Branch) -> list[tuple[Array, Array]]:
     return found
 
 
-def edges_between(low: Array, high: Array, cluster: Cluster, extra: Array | None = None) -> Array:
+def edges_between(
+    low: Floats, high: Floats, cluster: Cluster, extra: Floats | None = None
+) -> Floats:
     """Return one row of break points from `low` to `high` for each hit."""
     inner = landmarks(cluster)
     columns = [low, np.broadcast_to(inner, (len(low), inner.shape[-1])), high]
@@ -67,7 +69,7 @@ def log_density_by_row(cluster: Cluster) -> LogIntegrand:
     return lambda x, row: log_density(x, cluster.take(row))
 
 
-def main_peak(cluster: Cluster) -> tuple[Array, Array]:
+def main_peak(cluster: Cluster) -> tuple[Floats, Floats]:
     """The rough position and width of the likeliest branch's peak."""
     best, peak, spread = np.array(-np.inf), np.zeros(()), np.ones(())
     for branch in cluster.branches:

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._arrays import Array, Mask
+from .._arrays import Floats, Indices, Mask
 from .._tails import INNER_CUT, OUTER_CUT, Nodes, moments_within_cuts, steady_moments
 from .geometry import Cluster
 from .landmarks import edges_between, log_density_by_row, main_peak
@@ -17,7 +17,7 @@ _LEAST_WIDTH = 1e-10
 _TOLERANCE = 1e-9  # on the polynomials; except at a kink, their integrals gain more digits
 
 
-def central_moments(cluster: Cluster, order: int) -> Array:
+def central_moments(cluster: Cluster, order: int) -> Floats:
     """Return rows 1, mean, second central moment, ... up to `order`, NaN where not steady."""
     hits = cluster.shape[0] if cluster.shape else 1
     top = order + order % 2
@@ -40,17 +40,17 @@ def has_digits(cluster: Cluster) -> Mask:
     return resolved
 
 
-def _within_cuts(cluster: Cluster, top: int, middle: Array) -> tuple[Array, Array]:
+def _within_cuts(cluster: Cluster, top: int, middle: Floats) -> tuple[Floats, Floats]:
     """The moments up to order `top` within the inner and the outer cut about `middle`."""
     hits = len(middle)
     log_density = log_density_by_row(cluster)
     core = np.broadcast_to(np.clip(cluster.least_width, _LEAST_WIDTH, 1), hits)
 
-    def log_emphasis(x: Array, row: Array) -> Array:
+    def log_emphasis(x: Floats, row: Indices) -> Floats:
         """Makes the panels follow the tails as far as the highest moment feels them."""
         return 0.5 * top * np.log1p(((x - middle[row]) / (4 * core[row])) ** 2)
 
-    def rough(panels: Panels) -> Array:
+    def rough(panels: Panels) -> Mask:
         """Both the highest moment and the plain probability, which is about 1, have to be right."""
         nearest = np.clip(middle[panels.owner], panels.low, panels.high)
         log_scales = panels.log_totals(hits)[panels.owner], log_emphasis(nearest, panels.owner)
@@ -66,7 +66,7 @@ def _within_cuts(cluster: Cluster, top: int, middle: Array) -> tuple[Array, Arra
     return moments_within_cuts(Nodes(owner, x, mass), middle, top)
 
 
-def entropy(cluster: Cluster) -> Array:
+def entropy(cluster: Cluster) -> Floats:
     """The differential entropy, over the whole line."""
     hits = cluster.shape[0] if cluster.shape else 1
     log_density = log_density_by_row(cluster)

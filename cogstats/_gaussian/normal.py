@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def log_sum(*terms: tuple[Floats | float, Floats]) -> tuple[Floats, Floats]:
     top = np.maximum(terms[0][1], -1e300)
     for _, log in terms[1:]:
         top = np.maximum(top, log)
-    total = sum(factor * np.exp(log - top) for factor, log in terms)
+    total: Any = sum(factor * np.exp(log - top) for factor, log in terms)
     return top + np.log(np.abs(total)), sign(total)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._arrays import Array, blocks
+from .._arrays import Floats, Indices, Mask, blocks
 
 DEGREE = 20
 # Clenshaw-Curtis nodes include a panel's ends, so a steep flank there cannot be missed.
@@ -26,25 +26,25 @@ _MAX_ROUNDS = 32  # 4^32 exceeds the resolution of a double
 _MAX_PANELS = 4000
 _EPS = np.finfo(float).eps
 
-LogIntegrand: TypeAlias = Callable[[Array, Array], Array]
+LogIntegrand: TypeAlias = Callable[[Floats, Indices], Floats]
 
 
-def chebyshev_to_powers(degree: int) -> Array:
+def chebyshev_to_powers(degree: int) -> Floats:
     """The matrix that turns a row of Chebyshev coefficients into those of powers."""
     rows = (chebyshev.cheb2poly(unit) for unit in np.eye(degree + 1))
     return np.array([np.pad(row, (0, degree + 1 - row.size)) for row in rows])
 
 
-def to_chart(x: Array, far: Array) -> Array:
+def to_chart(x: Floats, far: Mask) -> Floats:
     """The coordinate in which a panel is linear."""
     return np.where(far, -1 / x, x)
 
 
-def is_far(low: Array, high: Array) -> Array:
+def is_far(low: Floats, high: Floats) -> Mask:
     return (low >= _FAR) | (high <= -_FAR)
 
 
-def points(low: Array, high: Array, fractions: Array) -> tuple[Array, Array]:
+def points(low: Floats, high: Floats, fractions: Floats) -> tuple[Floats, Floats]:
     """Return x and log(dx / d(fraction)) at `fractions` of each panel."""
     far = is_far(low, high)
     start = to_chart(low, far)
@@ -60,33 +60,33 @@ def points(low: Array, high: Array, fractions: Array) -> tuple[Array, Array]:
 
 
 class Panels(NamedTuple):
-    owner: Array
-    low: Array
-    high: Array
-    top: Array  # the largest log(integrand * dx / d(fraction)) at the nodes
-    values: Array  # (panels, nodes), relative to exp(top)
-    error: Array  # of the polynomial through `values`
-    noisy: Array  # whether that error is rounding, which splitting cannot reduce
+    owner: Indices
+    low: Floats
+    high: Floats
+    top: Floats  # the largest log(integrand * dx / d(fraction)) at the nodes
+    values: Floats  # (panels, nodes), relative to exp(top)
+    error: Floats  # of the polynomial through `values`
+    noisy: Mask  # whether that error is rounding, which splitting cannot reduce
 
-    def take(self, index: Array) -> "Panels":
-        return Panels(*(field[index] for field in self))
+    def take(self, index: Indices | Mask) -> "Panels":
+        return Panels._make(field[index] for field in self)
 
     @property
-    def log_mass(self) -> Array:
+    def log_mass(self) -> Floats:
         return self.top + np.log(self.values @ WEIGHTS)
 
-    def misses(self, log_allowed: Array) -> Array:
+    def misses(self, log_allowed: Floats) -> Mask:
         """Whether splitting is needed, and would help, to bring the error below this."""
         return (self.top + np.log(self.error) > log_allowed) & ~self.noisy
 
-    def log_totals(self, owners: int) -> Array:
+    def log_totals(self, owners: int) -> Floats:
         top = np.full(owners, -1e300)
         np.maximum.at(top, self.owner, self.top)
         masses = np.exp(self.log_mass - top[self.owner])
         return top + np.log(np.bincount(self.owner, masses, owners))
 
 
-def _sample(log_integrand: LogIntegrand, owner: Array, low: Array, high: Array) -> Panels:
+def _sample(log_integrand: LogIntegrand, owner: Indices, low: Floats, high: Floats) -> Panels:
     x, logs = points(low, high, NODES)
     for (rows,) in blocks(owner.shape, 384):
         logs[rows] += log_integrand(x[rows], owner[rows, None])
@@ -100,7 +100,7 @@ def _sample(log_integrand: LogIntegrand, owner: Array, low: Array, high: Array) 
     return Panels(owner, low, high, top, values, error, ~(error > rounding))
 
 
-def refine(log_integrand: LogIntegrand, edges: Array, rough: Callable[[Panels], Array]) -> Panels:
+def refine(log_integrand: LogIntegrand, edges: Floats, rough: Callable[[Panels], Mask]) -> Panels:
     """Split the panels between each row's `edges`, in any order, until none is `rough`.
 
     `log_integrand(x, owner)` evaluates the function of row `owner`.
@@ -113,8 +113,8 @@ def refine(log_integrand: LogIntegrand, edges: Array, rough: Callable[[Panels], 
         split = rough(panels) & (np.bincount(panels.owner) < _MAX_PANELS)[panels.owner]
         if not split.any():
             break
-        parts = _split(log_integrand, panels.take(split))
-        panels = Panels(*map(np.concatenate, zip(panels.take(~split), parts, strict=True)))
+        pieces = _split(log_integrand, panels.take(split))
+        panels = Panels._make(map(np.concatenate, zip(panels.take(~split), pieces, strict=True)))
     return panels
 
 
@@ -122,22 +122,22 @@ def _split(log_integrand: LogIntegrand, panels: Panels) -> Panels:
     cuts, _ = points(panels.low, panels.high, np.arange(1, _PARTS) / _PARTS)
     cuts = np.clip(cuts, panels.low[:, None], panels.high[:, None])
     low, high = np.column_stack([panels.low, cuts]), np.column_stack([cuts, panels.high])
-    parts = _sample(log_integrand, panels.owner.repeat(_PARTS), low.ravel(), high.ravel())
+    pieces = _sample(log_integrand, panels.owner.repeat(_PARTS), low.ravel(), high.ravel())
     # A small error that stays in every part is noise: a real feature lies in one or two.
-    errors = parts.error.reshape(-1, _PARTS)
+    errors = pieces.error.reshape(-1, _PARTS)
     stalled = (errors.min(axis=1) > panels.error / 16) & (errors.max(axis=1) < 1e-5)
-    return parts._replace(noisy=parts.noisy | stalled.repeat(_PARTS))
+    return pieces._replace(noisy=pieces.noisy | stalled.repeat(_PARTS))
 
 
-def resolve(log_integrand: LogIntegrand, edges: Array, tolerance: Array | float) -> Panels:
+def resolve(log_integrand: LogIntegrand, edges: Floats, tolerance: Floats | float) -> Panels:
     """Return panels that give each row's integral to a relative `tolerance`."""
 
-    def rough(panels: Panels) -> Array:
+    def rough(panels: Panels) -> Mask:
         return panels.misses((panels.log_totals(len(edges)) + np.log(tolerance))[panels.owner])
 
     return refine(log_integrand, edges, rough)
 
 
-def log_integral(log_integrand: LogIntegrand, edges: Array, tolerance: Array | float) -> Array:
+def log_integral(log_integrand: LogIntegrand, edges: Floats, tolerance: Floats | float) -> Floats:
     """Return the logarithm of each row's integral, from its least to its greatest edge."""
     return resolve(log_integrand, edges, tolerance).log_totals(len(edges))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
-from .._arrays import Array
+from .._arrays import Floats, Indices
 from .cumulative import is_tabulated, log_cdf_by_hit
 from .geometry import Cluster
 from .landmarks import main_peak
@@ -16,7 +16,7 @@ _BAND = 1e-9
 _LARGEST = np.finfo(float).max
 
 
-def quantile(q: Array, cluster: Cluster, *, upper: bool) -> Array:
+def quantile(q: Floats, cluster: Cluster, *, upper: bool) -> Floats:
     """The x with probability `q` below it, or above it if `upper`. NaN outside 0 to 1."""
     result = np.full(q.shape, np.nan)
     result[q == 0], result[q == 1] = (np.inf, -np.inf) if upper else (-np.inf, np.inf)
@@ -25,15 +25,15 @@ def quantile(q: Array, cluster: Cluster, *, upper: bool) -> Array:
     weight = np.clip(0.5 + (0.5 - q) / (2 * _BAND), 0, 1)
     x = np.zeros(q.shape)
     for side, tail, share in ((upper, q, weight), (not upper, 1 - q, 1 - weight)):
-        i = np.flatnonzero(share)
-        if i.size:
-            log_tail = np.log(np.minimum(tail[i], 0.5 - _BAND))
-            x[i] += share[i] * _invert_tail(log_tail, cluster.take(i), side)
+        hits = np.flatnonzero(share)
+        if hits.size:
+            log_tail = np.log(np.minimum(tail[hits], 0.5 - _BAND))
+            x[hits] += share[hits] * _invert_tail(log_tail, cluster.take(hits), side)
     result[inside] = x
     return result
 
 
-def _invert_tail(log_q: Array, cluster: Cluster, upper: bool) -> Array:
+def _invert_tail(log_q: Floats, cluster: Cluster, upper: bool) -> Floats:
     if is_tabulated(cluster):
         x, shallow = np.empty(log_q.shape), log_q >= DEPTHS[0]
         for depth, chosen in zip(DEPTHS, (shallow, ~shallow), strict=True):
@@ -44,22 +44,22 @@ def _invert_tail(log_q: Array, cluster: Cluster, upper: bool) -> Array:
     return -x if upper else x
 
 
-def _solve(log_q: Array, cluster: Cluster) -> Array:
+def _solve(log_q: Floats, cluster: Cluster) -> Floats:
     """Find every hit's root at once, in t = asinh((x - guess) / spread), which tames the tails."""
     peak, spread, _ = np.broadcast_arrays(*main_peak(cluster), log_q)
     guess = peak + spread * special.ndtri_exp(log_q)
 
-    def position(t: Array, i: Array) -> Array:
-        half = 0.5 * t  # sinh(t) alone overflows before x does
-        return guess[i] + 2 * spread[i] * np.sinh(half) * np.cosh(half)
+    def position(t: Floats, hits: Indices) -> Floats:
+        half_t = 0.5 * t  # sinh(t) alone overflows before x does
+        return guess[hits] + 2 * spread[hits] * np.sinh(half_t) * np.cosh(half_t)
 
-    def excess(t: Array, i: Array) -> Array:
-        shape, t, i = t.shape, t.ravel(), np.broadcast_to(i, t.shape).ravel().astype(int)
-        x = np.clip(position(t, i), -_LARGEST, _LARGEST)
+    def excess(t: Floats, hits: Indices) -> Floats:
+        shape, t, hits = t.shape, t.ravel(), np.broadcast_to(hits, t.shape).ravel().astype(int)
+        x = np.clip(position(t, hits), -_LARGEST, _LARGEST)
         # Far below q only the sign matters, so the cheap forms serve there too.
-        floor = log_q[i] - 5
-        log_cdf = np.logaddexp(log_cdf_by_hit(x, cluster.take(i), log_q[i]), floor)
-        return (log_cdf - np.logaddexp(log_q[i], floor)).reshape(shape)
+        floor = log_q[hits] - 5
+        log_cdf = np.logaddexp(log_cdf_by_hit(x, cluster.take(hits), log_q[hits]), floor)
+        return (log_cdf - np.logaddexp(log_q[hits], floor)).reshape(shape)
 
     rows = np.arange(log_q.size)
     bracket = elementwise.bracket_root(excess, -0.5, 0.5, factor=3, args=(rows,), maxiter=8)

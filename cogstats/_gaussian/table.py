@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._arrays import Array
+from .._arrays import Floats, Mask
 from .._engine import cached_by_engine
 from .geometry import Cluster
 from .landmarks import edges_between, log_density_by_row
@@ -41,7 +41,7 @@ _TO_POWERS = chebyshev_to_powers(DEGREE)
 class Table:
     """At the fraction f of a panel, the cdf is exp(log_after) * (before + f * mean(f))."""
 
-    def __init__(self, low: Array, high: Array, log_mass: Array, values: Array) -> None:
+    def __init__(self, low: Floats, high: Floats, log_mass: Floats, values: Floats) -> None:
         self.low, self.high, self.far = low, high, is_far(low, high)
         self.start = to_chart(low, self.far)
         self.length = to_chart(high, self.far) - self.start
@@ -53,25 +53,25 @@ class Table:
         mean *= (np.exp(log_mass - cumulative) / mean[:, -1])[:, None]
         self.powers = np.ascontiguousarray((mean @ TO_CHEBYSHEV @ _TO_POWERS).T[::-1])
 
-    def log_cdf(self, x: Array) -> Array:
-        i = np.searchsorted(self.low, x, side="right") - 1
-        fraction = (to_chart(x, self.far[i]) - self.start[i]) / self.length[i]
+    def log_cdf(self, x: Floats) -> Floats:
+        panel = np.searchsorted(self.low, x, side="right") - 1
+        fraction = (to_chart(x, self.far[panel]) - self.start[panel]) / self.length[panel]
         t, mean = 2 * fraction - 1, np.zeros(x.shape)
         for row in self.powers:
             mean *= t
-            mean += row.take(i)
-        log_after = self.log_after[i]
-        result = log_after + np.log(self.before[i] + fraction * mean)
-        return np.clip(result, self.log_before[i], log_after)
+            mean += row.take(panel)
+        log_after = self.log_after[panel]
+        result = log_after + np.log(self.before[panel] + fraction * mean)
+        return np.clip(result, self.log_before[panel], log_after)
 
-    def quantile(self, log_q: Array) -> Array:
-        i = np.searchsorted(self.log_after, log_q)
-        wanted = np.exp(log_q - self.log_after[i]) * -np.expm1(self.log_before[i] - log_q)
-        powers = self.powers[:, i]
+    def quantile(self, log_q: Floats) -> Floats:
+        panel = np.searchsorted(self.log_after, log_q)
+        wanted = np.exp(log_q - self.log_after[panel]) * -np.expm1(self.log_before[panel] - log_q)
+        powers = self.powers[:, panel]
         fraction = np.clip(wanted / powers[-1], 1e-308, 1)
         # Newton's method on log(f * mean) against log f, which is nearly a straight line.
         for _ in range(30):
-            t, mean, derivative = 2 * fraction - 1, np.zeros(i.shape), np.zeros(i.shape)
+            t, mean, derivative = 2 * fraction - 1, np.zeros(panel.shape), np.zeros(panel.shape)
             for row in powers:
                 derivative = derivative * t + mean
                 mean = mean * t + row
@@ -79,18 +79,18 @@ class Table:
             fraction, last = np.clip(fraction * np.exp(step), 1e-308, 1), fraction
             if np.all(np.abs(fraction - last) <= 1e-9 * last):
                 break
-        x = to_chart(self.start[i] + fraction * self.length[i], self.far[i])
-        return np.clip(x, self.low[i], self.high[i])
+        x = to_chart(self.start[panel] + fraction * self.length[panel], self.far[panel])
+        return np.clip(x, self.low[panel], self.high[panel])
 
 
 @cached_by_engine
 def tables(cluster: Cluster, depth: float) -> tuple[Table, Table]:
     """Return the tables of the cluster and of its mirror image, good down to exp(depth)."""
 
-    def uneven(panels: Panels) -> Array:
+    def uneven(panels: Panels) -> Mask:
         return panels.values.min(axis=1) < 1 / _MAX_RATIO
 
-    def rough(panels: Panels) -> Array:
+    def rough(panels: Panels) -> Mask:
         inexact = (panels.error > _TOLERANCE) & ~panels.noisy
         divisible = panels.high - panels.low > 1e-14 * np.minimum(1 + np.abs(panels.low), 1e14)
         return (panels.top > depth + _LOG_NEGLIGIBLE) & (inexact | uneven(panels)) & divisible

@@ -59,17 +59,17 @@ class HalfLine(NamedTuple):
     """At distance u, the weight is phi(u - h) Phi2(starts + rates * u; shared)."""
 
     h: Floats
-    starts: tuple[Floats, ...]
-    rates: tuple[Floats, ...]
+    starts: tuple[Floats, Floats]
+    rates: tuple[Floats, Floats]
     shared: Floats
     own: Floats  # sqrt(1 - shared^2)
 
     @classmethod
     def of(cls, line: Line, branch: Branch) -> "HalfLine":
         """The half that points away from the mean."""
-        restricted = [line.restrict(condition) for condition in branch.conditions]
-        starts = tuple((k - r * line.h) / q for k, r, q in restricted)
-        rates = tuple(-sign(line.h) * r / q for _, r, q in restricted)
+        (k1, r1, q1), (k2, r2, q2) = (line.restrict(condition) for condition in branch.conditions)
+        starts = (k1 - r1 * line.h) / q1, (k2 - r2 * line.h) / q2
+        rates = -sign(line.h) * r1 / q1, -sign(line.h) * r2 / q2
         return cls(-np.abs(line.h), starts, rates, *branch.overlap)
 
 
@@ -108,13 +108,16 @@ def add_light_side(
     for effort in _EFFORTS:
         if pending.size:
             fields = log_total, x, branch, signed
-            fields = fields if pending.size == x.size else _at(pending, *fields)
-            totals, log_error = _add_by_parts(*fields, effort)
+            total, points, hits, weight = (
+                fields if pending.size == x.size else _at(pending, *fields)
+            )
+            totals, log_error = _add_by_parts(total, points, hits, weight, effort)
             settled = log_error < totals + math.log(_SLACK * tolerance)
             log_total[pending[settled]] = totals[settled]
             pending = pending[~settled]
     if pending.size:
-        log_total[pending] = _add_adaptively(*_at(pending, log_total, x, branch, signed), tolerance)
+        total, points, hits, weight = _at(pending, log_total, x, branch, signed)
+        log_total[pending] = _add_adaptively(total, points, hits, weight, tolerance)
     return log_total
 
 
@@ -134,7 +137,8 @@ def _add_by_parts(
     h, starts, rates, shared, own = HalfLine.of(line, branch)
     at_origin = log_bivariate_cdf(*starts, shared, own) + log_phi(h) + np.log(mean_excess(-h))
     # Where the far half is the heavier one, the other is lighter by the signed weight.
-    terms = [(1.0, at_origin), (-1.0, np.where(signed.direction < 0, signed.log_size, -np.inf))]
+    heavier_by = np.where(signed.direction < 0, signed.log_size, -np.inf)
+    terms: list[tuple[Floats | float, Floats]] = [(1.0, at_origin), (-1.0, heavier_by)]
     log_error = at_origin + math.log(TOLERANCE)
     others = zip(corner(*starts, shared, own), corner(*rates, shared, own), strict=True)
     for start, rate, other in zip(starts, rates, others, strict=True):
@@ -171,7 +175,7 @@ def _along_one_limit(
         envelope = gaussian * (1 - depth * mills(u + depth))
         return envelope * cdf(other_start + other_rate * u), envelope
 
-    held, whole = weighted_sum(effort.rule, integrands, like=length)
+    with_phi, without_phi = weighted_sum(effort.rule, integrands, like=length)
     step, exponent = np.abs(rate) * q * length, log_phi(k) + log_phi(peak)
 
     # The rule fails if Phi steps sharply inside the range. A step at its very start is none.
@@ -185,7 +189,7 @@ def _along_one_limit(
     log_error = np.where(smooth, math.log(effort.error), 0) + np.where(shrinks, most, 0)
     # However Phi varies, the term is no more than with its largest value at or beyond the range.
     log_error = np.minimum(log_error, np.maximum(most, -0.5 * reach**2))
-    return step * held, exponent, exponent + log_error + np.log(step * np.abs(whole))
+    return step * with_phi, exponent, exponent + log_error + np.log(step * np.abs(without_phi))
 
 
 def _add_adaptively(
@@ -194,27 +198,33 @@ def _add_adaptively(
     """Add the lighter half, however small or sharp its integrand."""
     line = Line.at(x, branch)
     far = HalfLine.of(line, branch)
-    rates = tuple(rate * signed.direction for rate in far.rates)
-    half = far._replace(h=far.h * signed.direction, rates=rates)
+    rates = far.rates[0] * signed.direction, far.rates[1] * signed.direction
+    light_half = far._replace(h=far.h * signed.direction, rates=rates)
     # Being the lighter half of a log-concave function, it peaks next to u = 0.
-    decay = 1 + np.abs(half.h)
-    for start, rate in zip(half.starts, half.rates, strict=True):
+    decay = 1 + np.abs(light_half.h)
+    for start, rate in zip(light_half.starts, light_half.rates, strict=True):
         decay = decay + np.abs(rate) * np.maximum(-start, 0)
     edges = np.minimum(np.array([0, 8, 40, np.inf]) / decay[:, None], NEGLIGIBLE_SIGMAS)
     # A steep condition gets a panel for its flank.
     flanks = [
         (sigmas - start) / rate
-        for start, rate in zip(half.starts, half.rates, strict=True)
+        for start, rate in zip(light_half.starts, light_half.rates, strict=True)
         for sigmas in (-8, 8)
     ]
-    steep = np.repeat(np.abs(half.rates) > 2 * decay, 2, axis=0)
+    steep = np.repeat(np.abs(light_half.rates) > 2 * decay, 2, axis=0)
     edges = np.column_stack([edges, np.where(steep, flanks, 0).clip(0, NEGLIGIBLE_SIGMAS).T])
     allowed = np.clip(1e3 * tolerance * np.exp(log_total - signed.log_bound), 1e-10, 1e-2)
-    light = log_integral(lambda u, row: _log_integrand(u, *_at(row, half)), edges, allowed)
+    light = log_integral(lambda u, row: _log_integrand(u, *_at(row, light_half)), edges, allowed)
     return np.logaddexp(log_total, line.log_factor + math.log(2) + light)
 
 
 @kernel
-def _log_integrand(u: Floats, half: HalfLine) -> Floats:
-    first, second = (start + rate * u for start, rate in zip(half.starts, half.rates, strict=True))
-    return np.log(u) + log_phi(u - half.h) + log_bivariate_cdf(first, second, half.shared, half.own)
+def _log_integrand(u: Floats, light_half: HalfLine) -> Floats:
+    first, second = (
+        start + rate * u for start, rate in zip(light_half.starts, light_half.rates, strict=True)
+    )
+    return (
+        np.log(u)
+        + log_phi(u - light_half.h)
+        + log_bivariate_cdf(first, second, light_half.shared, light_half.own)
+    )

@@ -26,10 +26,10 @@ _UNRESOLVED = 1e-24
 def cdf_with_error(x: Floats, branch: Branch) -> tuple[Floats, Floats]:
     """Return the probability that the branch is taken and lies below `x`, and its error."""
     if len(branch.conditions) == 2 and _share_their_noise(branch):
-        value, parts = _in_four_wedges(x, branch)
+        value, simple_branches = _in_four_wedges(x, branch)
     else:
-        value, parts = _in_wedges(x, branch, True), [branch]
-    return value, sum((_error(x, part) for part in parts), np.zeros(()))
+        value, simple_branches = _in_wedges(x, branch, True), [branch]
+    return value, sum((_error(x, own) for own in simple_branches), np.zeros(()))
 
 
 def _share_their_noise(branch: Branch) -> bool:
@@ -38,9 +38,10 @@ def _share_their_noise(branch: Branch) -> bool:
 
 
 def _in_four_wedges(x: Floats, branch: Branch) -> tuple[Floats, list[Branch]]:
-    """For two conditions with one Z, as in the middle of `cog3_both`: return the cdf and its parts.
+    """For two conditions with one Z, as in the middle of `cog3_both`.
 
     One condition then implies the other. They change roles on a line through the origin.
+    Return the cdf, and the two branches of one condition from which it comes.
     """
     one, two = branch.conditions
     crossing, order = branch.crossing
@@ -92,7 +93,7 @@ def _in_wedges(x: Floats, branch: Branch, both: bool) -> Floats:
         taken = cdf(*margins)
     else:
         r = branch.correlation
-        taken = bivariate_cdf(*margins, r, np.sqrt(1 - r * r))
+        taken = bivariate_cdf(margins[0], margins[1], r, np.sqrt(1 - r * r))
 
     # With t c = 2 s / (1 + s^2), the square root of 1 - (t c)^2 is smooth in s.
     c = np.minimum(_correlation_with_plane(branch), _MAX_CORRELATION)

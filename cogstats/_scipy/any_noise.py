@@ -10,7 +10,7 @@ import numpy as np
 from .._algorithms import Algorithm
 from .._any_noise.curve import Curve
 from .._any_noise.integral import StripIntegral
-from .._arrays import Array
+from .._arrays import Floats
 from .._conversion import as_count
 from .strips import columns
 
@@ -38,7 +38,7 @@ class StripLaws:
         with np.errstate(all="ignore"):
             return Curve(StripIntegral(self.algorithm, self.laws, self.samples), tolerance)
 
-    def sample(self, count: int, generator: Any) -> Array:
+    def sample(self, count: int, generator: Any) -> Floats:
         readings = [law.rvs(size=count, random_state=generator) for law in self.laws]
         return self.algorithm.apply(np.array(readings))
 

@@ -5,6 +5,8 @@
 arguments of the methods that come from SciPy.
 """
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Sequence
 from functools import partial
@@ -14,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algorithms import Algorithm
-from .._arrays import Array, Mask, blocks, common_shape
+from .._arrays import Floats, Mask, blocks, common_shape
 from .._conversion import as_float, as_positive
 from .._gaussian.expectation import expectation
 from .._gaussian.moments import central_moments, entropy
@@ -45,7 +47,7 @@ SciPy's methods are ``pdf``, ``logpdf``, ``cdf``, ``logcdf``, ``sf``, ``logsf``,
 
 
 # SciPy's methods call these hooks. Ours go to the model, and would ignore a subclass's.
-_BYPASSED = ("_pdf", "_logpdf", "_cdf", "_logcdf", "_sf", "_logsf", "_ppf", "_isf")
+_BYPASSED: tuple[str, ...] = ("_pdf", "_logpdf", "_cdf", "_logcdf", "_sf", "_logsf", "_ppf", "_isf")
 _BYPASSED += ("_argcheck", "_get_support", "_munp", "_entropy")
 
 
@@ -85,7 +87,7 @@ class CogDistribution(Pointwise, Summaries, Fitting):
             infos.append(ShapeInfo(name, False, domain, ends, (False, False)))
         return infos
 
-    def _shapes(self, args: tuple[Any, ...], kwds: dict[str, Any]) -> list[Array]:
+    def _shapes(self, args: tuple[Any, ...], kwds: dict[str, Any]) -> list[Floats]:
         return self._model.convert(parse_arguments(self, args, kwds)[0])
 
     def _argcheck(self, *args: Any, **kwds: Any) -> Mask:
@@ -93,11 +95,11 @@ class CogDistribution(Pointwise, Summaries, Fitting):
         self._model.broadcast_shape(shapes)
         return are_valid(*stack(shapes))
 
-    def _moments_in_pitches(self, order: int, shapes: tuple[Any, ...]) -> Array:
+    def _moments_in_pitches(self, order: int, shapes: tuple[Any, ...]) -> Floats:
         return self._model.summarise(partial(central_moments, order=order), order + 1, shapes)
 
     def _mean_between(
-        self, integrand: Integrand, shapes: list[Array], breaks: Array, options: dict[str, Any]
+        self, integrand: Integrand, shapes: list[Floats], breaks: Floats, options: dict[str, Any]
     ) -> tuple[float, float]:
         return expectation(integrand, self._model.cluster(shapes)[0], breaks, options)
 
@@ -111,7 +113,7 @@ class CogDistribution(Pointwise, Summaries, Fitting):
 
     _entropy = entropy
 
-    def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Array:
+    def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Floats:
         shapes = self._shapes(args, kwds)
         if size is None:
             size = self._model.broadcast_shape(shapes)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._algorithms import Algorithm
-from .._arrays import BLOCK, Array, Index, blocks, common_shape, part
+from .._arrays import BLOCK, Floats, Index, Mask, blocks, common_shape, share_of_block
 from .._conversion import as_float
 from .._engine import block_size, for_each, job
 from .._gaussian.description import describe
@@ -23,7 +23,7 @@ _POINTS_WORTH_A_TABLE = 2000
 _POINTS_IN_A_SUMMARY = 32
 
 # Takes x, the cluster, loc and scale.
-Method: TypeAlias = Callable[[Array, Cluster, Array, Array], Array]
+Method: TypeAlias = Callable[[Floats, Cluster, Floats, Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +31,27 @@ class Model:
     """An algorithm with its strips' noise correlation, as a Cholesky factor."""
 
     algorithm: Algorithm
-    mixing: Array | None = None
+    mixing: Floats | None = None
 
     @property
     def shape_names(self) -> list[str]:
         return [f"{kind}{number}" for kind in "as" for number in self.algorithm.numbers]
 
-    def convert(self, shapes: Sequence[Any]) -> list[Array]:
+    def convert(self, shapes: Sequence[Any]) -> list[Floats]:
         """Return the shapes as float arrays."""
         return [as_float(*pair) for pair in zip(shapes, self.shape_names, strict=True)]
 
-    def broadcast_shape(self, shapes: Sequence[Array], **others: Array) -> tuple[int, ...]:
+    def broadcast_shape(self, shapes: Sequence[Floats], **others: Floats) -> tuple[int, ...]:
         named = others | dict(zip(self.shape_names, shapes, strict=True))
         return common_shape(**{name: array.shape for name, array in named.items() if array.ndim})
 
-    def cluster(self, shapes: Sequence[Array]) -> tuple[Cluster, Array]:
+    def cluster(self, shapes: Sequence[Floats]) -> tuple[Cluster, Mask]:
         """Return the clusters, and which are valid. A harmless one stands in for each other."""
         if all(shape.size == 1 for shape in shapes):
             return _one_cluster(self, tuple(shape.item() for shape in shapes))
-        return self._describe(*stack(shapes))
+        return self.describe(*stack(shapes))
 
-    def _describe(self, signals: Array, noises: Array) -> tuple[Cluster, Array]:
+    def describe(self, signals: Floats, noises: Floats) -> tuple[Cluster, Mask]:
         # If the extremes of the whole block make a valid hit, every hit is valid.
         signal_range, noise_range = (np.array([a.min(), a.max()]) for a in (signals, noises))
         valid = are_valid(signal_range, noise_range)
@@ -91,9 +91,9 @@ class Model:
         apart = tables and result.size >= _POINTS_WORTH_A_TABLE * math.prod(hits)
 
         def of_block(index: Index) -> None:
-            cluster, valid = self.cluster([part(shape, index) for shape in shapes])
+            cluster, valid = self.cluster([share_of_block(shape, index) for shape in shapes])
             points = np.broadcast_to(x, result.shape)[index]
-            place = part(loc, index), part(scale, index)
+            place = share_of_block(loc, index), share_of_block(scale, index)
             result[index] = _masked(method, points, cluster, valid, *place)
 
         with job(result.size):
@@ -103,8 +103,8 @@ class Model:
 
     @np.errstate(all="ignore")
     def summarise(
-        self, function: Callable[[Cluster], Array], rows: int, shapes: Sequence[Any]
-    ) -> Array:
+        self, function: Callable[[Cluster], Floats], rows: int, shapes: Sequence[Any]
+    ) -> Floats:
         """Return `rows` numbers for each cluster, along a new first axis."""
         shapes = self.convert(shapes)
         shape = self.broadcast_shape(shapes)
@@ -113,7 +113,7 @@ class Model:
         result = np.empty((rows, flat[0].size))
 
         def of_block(index: Index) -> None:
-            cluster, valid = self.cluster([values.flat[index] for values in flat])
+            cluster, valid = self.cluster([values.flat[index[0]] for values in flat])
             result[:, *index] = np.where(valid, function(cluster), np.nan)
 
         with job(flat[0].size * _POINTS_IN_A_SUMMARY):
@@ -122,14 +122,14 @@ class Model:
         return np.broadcast_to(distinct, (rows, *shape)).copy()
 
     @np.errstate(all="ignore")
-    def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Array:
+    def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Floats:
         """Add noise to the signals and apply the algorithm."""
         shapes = [_without_repeats(shape) for shape in self.convert(shapes)]
         strips = len(self.algorithm.positions)
         result = np.empty(size)
         for index in blocks(size):
             shape = result[index].shape
-            signals, noises = stack([part(values, index) for values in shapes], len(size))
+            signals, noises = stack([share_of_block(values, index) for values in shapes], len(size))
             # Strips vary fastest, so that the stream of numbers does not depend on the blocks.
             draws = generator.standard_normal((math.prod(shape), strips)).T
             draws = draws.copy() if self.mixing is None else self.mixing @ draws
@@ -141,21 +141,21 @@ class Model:
         return result
 
 
-def stack(shapes: Sequence[Array], ndim: int = 0) -> tuple[Array, Array]:
+def stack(shapes: Sequence[Floats], ndim: int = 0) -> tuple[Floats, Floats]:
     """Return signals and noises, strips first, with as many axes each but not expanded."""
     ndim = max(ndim, *(shape.ndim for shape in shapes))
-    half = len(shapes) // 2
-    return _stack(shapes[:half], ndim), _stack(shapes[half:], ndim)
+    strips = len(shapes) // 2
+    return _stack(shapes[:strips], ndim), _stack(shapes[strips:], ndim)
 
 
-def _stack(arrays: Sequence[Array], ndim: int) -> Array:
+def _stack(arrays: Sequence[Floats], ndim: int) -> Floats:
     alike = len({array.shape for array in arrays}) == 1
     stacked = np.array(arrays if alike else np.broadcast_arrays(*arrays))
     return stacked.reshape(len(arrays), *(1,) * (ndim + 1 - stacked.ndim), *stacked.shape[1:])
 
 
 @np.errstate(all="ignore")
-def are_valid(signals: Array, noises: Array) -> Array:
+def are_valid(signals: Floats, noises: Floats) -> Mask:
     """Whether each hit has finite signals and finite, positive noises, within `MAX_RATIO`."""
     least = noises.min(axis=0)
     largest = np.maximum(np.abs(signals).max(axis=0), noises.max(axis=0))
@@ -163,19 +163,19 @@ def are_valid(signals: Array, noises: Array) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _one_cluster(model: Model, shapes: tuple[float, ...]) -> tuple[Cluster, Array]:
+def _one_cluster(model: Model, shapes: tuple[float, ...]) -> tuple[Cluster, Mask]:
     signals, noises = np.array(shapes, dtype=float).reshape(2, -1)
-    return model._describe(signals, noises)
+    return model.describe(signals, noises)
 
 
 def _masked(
-    method: Method, x: Array, cluster: Cluster, valid: Array, loc: Array, scale: Array
-) -> Array:
+    method: Method, x: Floats, cluster: Cluster, valid: Mask, loc: Floats, scale: Floats
+) -> Floats:
     values, valid = method(x, cluster, loc, scale), valid & (scale > 0)
     return values if valid.all() else np.where(valid, values, np.nan)
 
 
-def _without_repeats(array: Array) -> Array:
+def _without_repeats(array: Floats) -> Floats:
     """Undo broadcasting, which SciPy applies to scalar shapes before it calls a hook."""
     if array.size < 2:
         return array

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rv_continuous
 
-from .._arrays import Array
+from .._arrays import Floats
 from .._gaussian.bounds import TOLERANCE
 from .._gaussian.cumulative import log_probability
 from .._gaussian.density import density, log_density
@@ -22,17 +22,17 @@ from .model import Method, Model
 from .private import parse_arguments
 
 
-def _pdf(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+def _pdf(x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
     return density((x - loc) / scale, cluster) / scale
 
 
 def _logpdf(
-    x: Array, cluster: Cluster, loc: Array, scale: Array, tolerance: float = TOLERANCE
-) -> Array:
+    x: Floats, cluster: Cluster, loc: Floats, scale: Floats, tolerance: float = TOLERANCE
+) -> Floats:
     return log_density((x - loc) / scale, cluster, tolerance) - np.log(scale)
 
 
-def rough_logpdf(model: Model, x: Array, parameters: Sequence[Any], tolerance: float) -> Array:
+def rough_logpdf(model: Model, x: Floats, parameters: Sequence[Any], tolerance: float) -> Floats:
     """The log-density to an absolute `tolerance`. `parameters` are the shapes, loc and scale."""
     *shapes, loc, scale = parameters
     method = partial(_logpdf, tolerance=tolerance)
@@ -40,7 +40,7 @@ def rough_logpdf(model: Model, x: Array, parameters: Sequence[Any], tolerance: f
 
 
 def _probability(*, upper: bool, log: bool) -> Method:
-    def function(x: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+    def function(x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
         values = log_probability(np.asarray((x - loc) / scale), cluster, upper=upper, deep=log)
         return values if log else np.exp(values)
 
@@ -48,7 +48,7 @@ def _probability(*, upper: bool, log: bool) -> Method:
 
 
 def _quantile(*, upper: bool) -> Method:
-    def function(q: Array, cluster: Cluster, loc: Array, scale: Array) -> Array:
+    def function(q: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
         return quantile(np.asarray(q), cluster, upper=upper) * scale + loc
 
     return function

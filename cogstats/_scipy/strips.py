@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algorithms import Algorithm
-from .._arrays import Array, common_shape
+from .._arrays import Floats, Indices, common_shape
 from .._conversion import as_float, as_positive
 
 
@@ -21,20 +21,20 @@ def check_count(count: int, least: int, name: str) -> None:
         )
 
 
-def columns(algorithm: Algorithm, count: int, name: str) -> Array:
+def columns(algorithm: Algorithm, count: int, name: str) -> Indices:
     """Return where the algorithm's strips are among `count` strips centred on the reference."""
     check_count(count, 2 * algorithm.reach + 1, name)
     return count // 2 + np.array(algorithm.positions)
 
 
-def as_strips(signals: ArrayLike) -> Array:
+def as_strips(signals: ArrayLike) -> Floats:
     strips = as_float(signals, "signals")
     if strips.ndim == 0:
         raise ValueError(f"`signals` must have strips along its last axis, got the number {strips}")
     return strips
 
 
-def as_noise(noise: ArrayLike, signals: Array, used: Array) -> Array:
+def as_noise(noise: ArrayLike, signals: Floats, used: Indices) -> Floats:
     """Return the noise of the `used` strips, along the last axis."""
     noises = np.atleast_1d(as_float(noise, "noise"))
     common_shape(signals=signals.shape, noise=noises.shape)
@@ -42,7 +42,7 @@ def as_noise(noise: ArrayLike, signals: Array, used: Array) -> Array:
     return as_positive(every_strip[..., used], "noise")
 
 
-def mixing_matrix(corr: ArrayLike, count: int, used: Array) -> Array:
+def mixing_matrix(corr: ArrayLike, count: int, used: Indices) -> Floats:
     """Return the Cholesky factor of the correlation matrix of the `used` strips."""
     matrix = as_float(corr, "corr")
     problem = "`corr` is not a correlation matrix"
@@ -64,4 +64,4 @@ def mixing_matrix(corr: ArrayLike, count: int, used: Array) -> Array:
             f"{problem} that can be used: it is not positive definite (least eigenvalue "
             f"{least:.3g}). Subtracting these strips' own mean does that; take it from others"
         )
-    return np.linalg.cholesky(matrix[np.ix_(used, used)])
+    return np.linalg.cholesky(matrix[np.ix_(used, used)]).astype(float)

@@ -1,5 +1,7 @@
 """A SciPy distribution without shapes, whose density is integrated once and then interpolated."""
 
+from __future__ import annotations
+
 from typing import Any, Protocol
 
 import numpy as np

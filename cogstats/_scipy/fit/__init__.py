@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import FitError
 
-from ..._arrays import Array
+from ..._arrays import Floats
 from ..._engine import job
 from ..._warnings import warn_caller
 from ..base import Base
@@ -94,7 +94,7 @@ class Fitting(Base):
             else:
                 point, converged = maximum_likelihood(problem, sample)
 
-            def cost(point: Array) -> float:
+            def cost(point: Floats) -> float:
                 if method == "MM":
                     return np.nan_to_num(0.5 * np.sum(mismatch(point) ** 2), nan=np.inf)
                 return problem.costs(point[None], sample)[0]
@@ -114,14 +114,14 @@ class Fitting(Base):
 
 def _hand_over(
     optimizer: Callable[..., Any],
-    cost: Callable[[Array], float],
+    cost: Callable[[Floats], float],
     problem: Problem,
-    point: Array,
+    point: Floats,
     data: Any,
-) -> Array:
+) -> Floats:
     """Run a user's optimiser, which sees the free parameters themselves, as in SciPy."""
 
-    def as_point(values: Array) -> Array:
+    def as_point(values: Floats) -> Floats:
         parameters = problem.fixed.copy()
         parameters[problem.free] = values
         return problem.point(parameters)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..._arrays import Array
+from ..._arrays import Floats
 from ..._conversion import as_float
 
 
 def pop_parameters(
     shapes: list[str], guesses: tuple[Any, ...], kwds: dict[str, Any]
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     """Return the fixed and the guessed shapes, loc and scale, with NaN where none is given."""
     if len(guesses) > len(shapes):
         raise TypeError(f"too many guesses: expected at most {len(shapes)}, got {len(guesses)}")

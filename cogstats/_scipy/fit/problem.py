@@ -1,17 +1,17 @@
-"""What a fit minimises: minus the log-likelihood, plus a weak pull toward a plain cluster."""
+"""What a fit minimises: minus the log-likelihood, plus a weak prior for a plain cluster."""
 
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Floats
 from ..model import Model
 from ..pointwise import rough_logpdf
 from .sample import Sample
 
 # The plain cluster is a Gaussian of this width, in pitches, about the sample's median.
 PLAIN_WIDTH = 0.5
-# The pull costs half a unit of log-likelihood when a signal is off by this fraction of the
+# The prior costs half a unit of log-likelihood when a signal is off by this fraction of the
 # cluster, or a noise by this much in its logarithm: it decides only what the data leave open.
 SLACK = 0.5
 # Negative outer signals swap two peaks and can fit about as well as the real ones. So a signal
@@ -28,7 +28,7 @@ class Problem:
     """
 
     def __init__(
-        self, dist: Any, model: Model, ordered: Array, fixed: Array, guessed: Array
+        self, dist: Any, model: Model, ordered: Floats, fixed: Floats, guessed: Floats
     ) -> None:
         self.dist, self.model, self.algorithm = dist, model, model.algorithm
         self.fixed, self.free = fixed, np.isnan(fixed)
@@ -59,30 +59,30 @@ class Problem:
                 return float(np.abs(signals).max() / 10)
         return 1.0
 
-    def parameters(self, points: Array) -> Array:
+    def parameters(self, points: Floats) -> Floats:
         """SciPy's shapes, loc and scale."""
         full = np.zeros((*points.shape[:-1], self.free.size))
         full[..., self.free] = points
         full = np.where(self.in_logs, np.exp(full), full) * self.units + self.origin
         return np.where(self.free, full, self.fixed)
 
-    def point(self, parameters: Array) -> Array:
+    def point(self, parameters: Floats) -> Floats:
         scaled = (parameters - self.origin) / self.units
         return np.where(self.in_logs, np.log(scaled), scaled)[..., self.free]
 
-    def pulls(self, points: Array) -> Array:
-        """Residuals whose half sum of squares is the pull toward the plain cluster."""
+    def prior_residuals(self, points: Floats) -> Floats:
+        """Residuals whose half sum of squares is the cost of the prior."""
         scaled = (self.parameters(points) - self.origin) / self.units
         signals, log_noises = scaled[..., self.signals], np.log(scaled[..., self.noises])
         level = log_noises.mean(axis=-1, keepdims=True)
         size = np.sqrt((signals**2).sum(axis=-1, keepdims=True) + np.exp(2 * level))
-        pulls = [signals / size - self.plain, log_noises - level, level * self.unit_is_free]
+        offsets = [signals / size - self.plain, log_noises - level, level * self.unit_is_free]
         place = [np.arcsinh(scaled[..., -2:-1]), np.log(scaled[..., -1:])]
         deficit = np.maximum(-signals / scaled[..., self.noises] - 1, 0)
         negative = np.sqrt(2 * _NEGATIVE_COST) * np.tanh(deficit)
-        return np.concatenate([*(pull / SLACK for pull in pulls + place), negative], axis=-1)
+        return np.concatenate([*(offset / SLACK for offset in offsets + place), negative], axis=-1)
 
-    def log_likelihoods(self, points: Array, sample: Sample) -> Array:
+    def log_likelihoods(self, points: Floats, sample: Sample) -> Floats:
         """One row for each point, with a column for each observation."""
         parameters = self.parameters(points)
         exact = rough_logpdf(self.model, sample.values, list(parameters.T[..., None]), _TOLERANCE)
@@ -95,7 +95,7 @@ class Problem:
         ]
         return np.hstack([exact, np.vstack(masses)])
 
-    def _log_masses(self, intervals: Array, parameters: Array) -> Array:
+    def _log_masses(self, intervals: Floats, parameters: Floats) -> Floats:
         # Each interval is measured from the tail that it is nearer to, which keeps the digits.
         below = self.dist.logcdf(intervals, *parameters)
         above = self.dist.logsf(intervals, *parameters)
@@ -106,8 +106,8 @@ class Problem:
         by_density = np.logaddexp(*ends) + np.log((intervals[1] - intervals[0]) / 2)
         return np.where(more - less > 1e-10, by_tails, by_density)
 
-    def costs(self, points: Array, sample: Sample) -> Array:
+    def costs(self, points: Floats, sample: Sample) -> Floats:
         """The objective at each row of `points`; infinite where the parameters are invalid."""
-        costs = 0.5 * (self.pulls(points) ** 2).sum(axis=-1)
+        costs = 0.5 * (self.prior_residuals(points) ** 2).sum(axis=-1)
         costs -= self.log_likelihoods(points, sample) @ sample.weights
         return np.where(np.isnan(costs), np.inf, costs)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from ..._arrays import Array
+from ..._arrays import Floats
 from ..._conversion import as_float
 from ..private import censored_parts
 
@@ -13,12 +13,12 @@ from ..private import censored_parts
 class Sample(NamedTuple):
     """Weighted observations: exact values, then intervals, which may be infinite."""
 
-    values: Array
-    intervals: Array  # (2, count)
-    weights: Array
+    values: Floats
+    intervals: Floats  # (2, count)
+    weights: Floats
 
     @classmethod
-    def exact(cls, values: Array, weights: Array | None = None) -> "Sample":
+    def exact(cls, values: Floats, weights: Floats | None = None) -> "Sample":
         return cls(values, np.empty((2, 0)), np.ones(values.size) if weights is None else weights)
 
     @classmethod
@@ -26,7 +26,7 @@ class Sample(NamedTuple):
         if isinstance(data, stats.CensoredData):
             exact, intervals = censored_parts(data)
             intervals, counts = np.unique(intervals, axis=0, return_counts=True)
-            weights = np.append(np.ones(exact.size), counts)
+            weights = np.append(np.ones(exact.size), counts).astype(float)
             sample = cls(exact, intervals.T, weights)
         else:
             sample = cls.exact(as_float(data, "data").ravel())
@@ -39,7 +39,7 @@ class Sample(NamedTuple):
             raise ValueError("`data` is constant: a fit needs at least two different values")
         return sample
 
-    def filled_in(self) -> Array:
+    def filled_in(self) -> Floats:
         """Sorted values, with a plausible one for each censored observation."""
         counts = self.weights[self.values.size :].astype(int)
         low, high = self.intervals.repeat(counts, axis=1)
@@ -68,7 +68,7 @@ class Sample(NamedTuple):
         return Sample(values, intervals, weights)
 
 
-def _compress(ordered: Array, bins: int) -> Sample:
+def _compress(ordered: Floats, bins: int) -> Sample:
     """Replace each run of sorted values by two points with the same first three moments.
 
     The runs shrink toward the ends and break at wide gaps, so a rare second peak survives.
@@ -86,7 +86,7 @@ def _compress(ordered: Array, bins: int) -> Sample:
     second, third = (np.add.reduceat(deviation**n, first) / counts for n in (2, 3))
     second = np.maximum(second, 1e-30)
     shift = third / (2 * second)
-    half = np.sqrt(shift**2 + second)
-    upper = (half - shift) / (2 * half)
-    values = np.append(mean + span * (shift - half), mean + span * (shift + half))
+    half_distance = np.sqrt(shift**2 + second)
+    upper = (half_distance - shift) / (2 * half_distance)
+    values = np.append(mean + span * (shift - half_distance), mean + span * (shift + half_distance))
     return Sample.exact(values, np.append(counts * (1 - upper), counts * upper))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 from scipy.stats import FitError
 
-from ..._arrays import Array, blocks
+from ..._arrays import Floats, blocks
 from .problem import Problem
 from .sample import Sample
 from .starts import starting_points
@@ -18,7 +18,7 @@ _CONVERGED = 2e-3
 _MAX_RESTARTS = 8
 
 
-def maximum_likelihood(problem: Problem, sample: Sample) -> tuple[Array, bool]:
+def maximum_likelihood(problem: Problem, sample: Sample) -> tuple[Floats, bool]:
     """Return the best point, and whether the search converged."""
     points, costs = rough_optima(problem, sample)
     finer = sample if sample.intervals.size else sample.shortened(200)
@@ -32,7 +32,7 @@ def maximum_likelihood(problem: Problem, sample: Sample) -> tuple[Array, bool]:
     return point, converged
 
 
-def rough_optima(problem: Problem, sample: Sample) -> tuple[Array, Array]:
+def rough_optima(problem: Problem, sample: Sample) -> tuple[Floats, Floats]:
     """Return a few local optima of a short stand-in for the data, best first, and their costs."""
     sample = sample.shortened(32)
     points = starting_points(problem)
@@ -46,8 +46,8 @@ def rough_optima(problem: Problem, sample: Sample) -> tuple[Array, Array]:
 
 
 def _descend(
-    problem: Problem, points: Array, costs: Array, sample: Sample, steps: int
-) -> tuple[Array, Array]:
+    problem: Problem, points: Floats, costs: Floats, sample: Sample, steps: int
+) -> tuple[Floats, Floats]:
     """Damped scoring steps for all rows at once, each tried at several strengths."""
     damping, moving = np.ones(len(points)), np.arange(len(points))
     for _ in range(steps):
@@ -72,7 +72,7 @@ def _descend(
     return points, costs
 
 
-def _size(problem: Problem, points: Array) -> Array:
+def _size(problem: Problem, points: Floats) -> Floats:
     """The natural step of each coordinate: the whole cluster for a signal, else 1."""
     shapes = problem.parameters(points)[:, :-2] / problem.unit
     sizes = np.ones((len(points), problem.free.size))
@@ -80,7 +80,7 @@ def _size(problem: Problem, points: Array) -> Array:
     return sizes[:, problem.free]
 
 
-def _derivatives(problem: Problem, points: Array, sample: Sample) -> tuple[Array, Array]:
+def _derivatives(problem: Problem, points: Floats, sample: Sample) -> tuple[Floats, Floats]:
     """Each row's gradient, and the outer product of scores that estimates its Hessian.
 
     Both are per `_size`.
@@ -90,19 +90,19 @@ def _derivatives(problem: Problem, points: Array, sample: Sample) -> tuple[Array
     shifts = step * np.eye(free + 1, free, -1) * _size(problem, points)[:, None]
     shifted = (points[:, None] + shifts).reshape(-1, free)
 
-    def slopes(values: Array) -> Array:
+    def slopes(values: Floats) -> Floats:
         values = values.reshape(count, free + 1, -1)
         return np.nan_to_num((values[:, 1:] - values[:, :1]) / step, posinf=0, neginf=0)
 
-    pulls = slopes(problem.pulls(shifted))
-    gradient = np.einsum("pik,pk->pi", pulls, problem.pulls(points))
+    prior = slopes(problem.prior_residuals(shifted))
+    gradient = np.einsum("pik,pk->pi", prior, problem.prior_residuals(points))
     scores = slopes(problem.log_likelihoods(shifted, sample))
     gradient -= scores @ sample.weights
-    information = (scores * sample.weights) @ scores.mT + pulls @ pulls.mT
+    information = (scores * sample.weights) @ scores.mT + prior @ prior.mT
     return gradient, np.nan_to_num(information, posinf=0, neginf=0)
 
 
-def _polish(problem: Problem, point: Array, sample: Sample) -> tuple[Array, float, bool]:
+def _polish(problem: Problem, point: Floats, sample: Sample) -> tuple[Floats, float, bool]:
     """BFGS, in coordinates where a unit step is about one standard error."""
     cost = problem.costs(point[None], sample)[0]
     # The information needs few digits, so a long sample is thinned for it.
@@ -126,8 +126,8 @@ def _polish(problem: Problem, point: Array, sample: Sample) -> tuple[Array, floa
 
 
 def _cost_and_gradient(
-    move: Array, problem: Problem, point: Array, basis: Array, sample: Sample
-) -> tuple[float, Array]:
+    move: Floats, problem: Problem, point: Floats, basis: Floats, sample: Sample
+) -> tuple[float, Floats]:
     step = 1e-5  # standard errors: the bias is as small, and rounding smaller still
     points = point + (move + step * np.eye(move.size + 1, move.size, -1)) @ basis
     # All rows go at once unless their log-likelihoods would fill the memory.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array
+from ..._arrays import Floats
 from .problem import SLACK, Problem
 
 _MAX_ASSIGNMENTS = 30  # for each way to cut; only an algorithm with many branches has more
@@ -20,7 +20,7 @@ class Peak(NamedTuple):
     size: int
 
 
-def starting_points(problem: Problem) -> Array:
+def starting_points(problem: Problem) -> Floats:
     """Return rows of the search space, one of which should lie in the best optimum's basin."""
     known = np.where(problem.free, np.nan, problem.fixed)[:-2] / problem.unit
     noises = np.nan_to_num(known[problem.noises], nan=1)
@@ -39,7 +39,7 @@ def starting_points(problem: Problem) -> Array:
     return np.unique(problem.point(starts), axis=0)
 
 
-def _ways_to_cut(ordered: Array, most: int) -> Iterator[list[Peak]]:
+def _ways_to_cut(ordered: Floats, most: int) -> Iterator[list[Peak]]:
     size = ordered.size
     ranks = np.arange(1, size)
     # The cut that best separates two means, the widest gaps, and some plain fractions.
@@ -56,7 +56,7 @@ def _ways_to_cut(ordered: Array, most: int) -> Iterator[list[Peak]]:
             yield [Peak(q[1], max((q[2] - q[0]) / 2, least_width), count) for q, count in parts]
 
 
-def _cluster(problem: Problem, peaks: dict[int, Peak], known: Array, noises: Array) -> Array:
+def _cluster(problem: Problem, peaks: dict[int, Peak], known: Floats, noises: Floats) -> Floats:
     """Signals and noises under which each branch makes its peak."""
     signals = known[problem.signals]
     if np.isnan(known[problem.noises]).all() and not problem.unit_is_free:
@@ -68,9 +68,9 @@ def _cluster(problem: Problem, peaks: dict[int, Peak], known: Array, noises: Arr
     return np.append(_signals(problem, peaks, signals, noises), noises)
 
 
-def _signals(problem: Problem, peaks: dict[int, Peak], known: Array, noises: Array) -> Array:
+def _signals(problem: Problem, peaks: dict[int, Peak], known: Floats, noises: Floats) -> Floats:
     """A peak's place, width and size are each linear in the signals: solve by least squares."""
-    equations: list[tuple[Array, float, float]] = []  # weights, value, error
+    equations: list[tuple[Floats, float, float]] = []  # weights, value, error
     sure, total = [], 0.0
     tallest = max(peaks.values(), key=lambda peak: peak.size)
     for branch, peak in peaks.items():
@@ -104,7 +104,7 @@ def _signals(problem: Problem, peaks: dict[int, Peak], known: Array, noises: Arr
     return _solve(equations + [row for row in sure if row[0] @ signals < row[1]], known)
 
 
-def _solve(equations: list[tuple[Array, float, float]], known: Array) -> Array:
+def _solve(equations: list[tuple[Floats, float, float]], known: Floats) -> Floats:
     weights, values, errors = map(np.array, zip(*equations, strict=True))
     signals, free = np.nan_to_num(known), np.isnan(known)
     system = np.nan_to_num(
@@ -114,7 +114,7 @@ def _solve(equations: list[tuple[Array, float, float]], known: Array) -> Array:
     return signals
 
 
-def _aligned(problem: Problem, starts: Array) -> Array:
+def _aligned(problem: Problem, starts: Floats) -> Floats:
     """The same shapes, with the loc and scale that match the sample's outer quantiles."""
     levels = [0.1, 0.9]
     loc, scale = problem.given[-2:]

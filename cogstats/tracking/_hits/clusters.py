@@ -1,5 +1,7 @@
 """Windows of readings, with what their limits mean."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,7 +60,7 @@ class Clusters:
         *,
         suppressed_below: ArrayLike | None = None,
         saturated_at: ArrayLike | None = None,
-    ) -> "Clusters":
+    ) -> Clusters:
         """Return the clusters of windows that are already cut.
 
         Parameters
@@ -108,13 +110,13 @@ class Clusters:
         reasons = ", ".join(f"{len(seeds)} {reason}" for reason, seeds in self.left_out.items())
         return f"<Clusters: {self.event.size} found; left out: {reasons}>"
 
-    def __getitem__(self, index: Any) -> "Clusters":
+    def __getitem__(self, index: Any) -> Clusters:
         fields = self.signals, self.noise, self.event, self.channel
         limits = self.suppressed_below, self.saturated_at
-        fields, limits = select((fields, limits), index, self.event.ndim)
-        return Clusters(*fields, self.left_out, *limits)
+        (signals, noise, event, channel), limits = select((fields, limits), index, self.event.ndim)
+        return Clusters(signals, noise, event, channel, self.left_out, *limits)
 
-    def per_event(self, events: int | ArrayLike) -> "Clusters":
+    def per_event(self, events: int | ArrayLike) -> Clusters:
         """Return one cluster for each event: its largest, or a missing one that is all NaN.
 
         This lines up the layers of a telescope whose events hold one track each.
@@ -174,7 +176,7 @@ def nothing_left_out() -> dict[str, Indices]:
     return {reason: np.empty((0, 2), np.intp) for reason in REASONS}
 
 
-def check_limits(low: Floats | None, high: Floats | None, known: Any) -> None:
+def check_limits(low: Floats | float | None, high: Floats | float | None, known: Any) -> None:
     """Raise unless the limits of the `known` strips leave a range of readings."""
     lowest, highest = -np.inf if low is None else low, np.inf if high is None else high
     if np.any(known & ~(np.less(lowest, highest) & np.greater(highest, 0))):

@@ -1,5 +1,7 @@
 """From frames of a whole sensor to windows about seeds."""
 
+from __future__ import annotations
+
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -117,11 +119,9 @@ def find_clusters(
         name: np.column_stack([event, channel])[reason == i] for i, name in enumerate(REASONS)
     }
     event, channel = event[reason == _KEPT], channel[reason == _KEPT]
-    noises, low, high = (
-        None if row is None else row.take(channel[:, None] + window, mode="clip")
-        for row in (noises, low, high)
-    )
-    return Clusters(signals, noises, event, channel, seeds_by_reason, low, high)
+    places = (channel[:, None] + window).clip(0, count - 1)
+    low, high = (None if limit is None else limit[places] for limit in (low, high))
+    return Clusters(signals, noises[places], event, channel, seeds_by_reason, low, high)
 
 
 def _seeds(
@@ -172,7 +172,7 @@ def _suspicious(batch: Batch, channels: _Channels, dtype: Any) -> dict[str, int]
         high = batch.read(batch.exceeding(top - _NEGATIVE_SIGMAS * channels.noise))
         # The largest number is also where a read-out of eight bits saturates.
         saturates = top == 255 or (channels.ceiling <= top).any()
-        counts["wrapped"] = np.count_nonzero(high < top if saturates else high)
+        counts["wrapped"] = int(np.count_nonzero(high < top if saturates else high))
     return counts
 
 

@@ -1,5 +1,7 @@
 """Hit positions with their errors, whatever made them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -43,7 +45,7 @@ class HitRecord(NamedTuple):
     @classmethod
     def of(
         cls, origin: Floats, pitch: Floats, core: Mixture, blur: Mixture, chi2: Floats, ndof: Floats
-    ) -> "HitRecord":
+    ) -> HitRecord:
         """From a row of hits whose mixtures are in pitches from their `origin`."""
         mean, variance = core.moments()
         position, scale = origin + pitch * mean, pitch[:, None]
@@ -53,8 +55,8 @@ class HitRecord(NamedTuple):
             core.weights, (core.means - mean[:, None]) * scale, core.variances * scale**2
         )
         blur = blur._replace(variances=blur.variances * scale**2)
-        numbers = (field + missing for field in (position, sigma, chi2, ndof))
-        return cls(*numbers, np.abs(pitch), core, blur)
+        position, sigma, chi2, ndof = (field + missing for field in (position, sigma, chi2, ndof))
+        return cls(position, sigma, chi2, ndof, np.abs(pitch), core, blur)
 
     @property
     def mixture(self) -> Mixture:
@@ -92,7 +94,7 @@ class Hits:
         self.chi2, self.ndof = record.chi2[()], record.ndof[()]
 
     @classmethod
-    def gaussian(cls, position: ArrayLike, sigma: ArrayLike) -> "Hits":
+    def gaussian(cls, position: ArrayLike, sigma: ArrayLike) -> Hits:
         """Return hits with Gaussian errors, such as those of a pixel plane.
 
         Parameters
@@ -136,10 +138,10 @@ class Hits:
     def __repr__(self) -> str:
         return f"<Hits of shape {self.shape}, {np.isnan(self.position).sum()} of them missing>"
 
-    def __getitem__(self, index: Any) -> "Hits":
+    def __getitem__(self, index: Any) -> Hits:
         return Hits(select(self._record, index, len(self.shape)))
 
-    def shifted(self, offset: ArrayLike) -> "Hits":
+    def shifted(self, offset: ArrayLike) -> Hits:
         """Return the hits moved by `offset`, which broadcasts to their shape."""
         offsets = as_float(offset, "offset")
         if common_shape(offset=offsets.shape, hits=self.shape) != self.shape:

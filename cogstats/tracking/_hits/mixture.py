@@ -85,7 +85,7 @@ class Mixture(NamedTuple):
         tallest = np.nan_to_num(self.weights / np.sqrt(self.variances)).argmax(axis=1)
         x, columns = self.means[np.arange(len(tallest)), tallest], self.by_component()
         for _ in range(12):
-            x = np.divide(*_pull_of_components(x, columns))
+            x = np.divide(*_mean_shift_sums(x, columns))
         return x
 
 
@@ -95,10 +95,12 @@ def _cdf(x: Floats, mixture: Mixture) -> Floats:
 
 
 @summed_kernel
-def _pull_of_components(x: Floats, mixture: Mixture) -> tuple[Floats, Floats]:
+def _mean_shift_sums(x: Floats, mixture: Mixture) -> tuple[Floats, Floats]:
     weight, mean, variance = mixture
-    pull = weight * normal.phi((x - mean) / np.sqrt(variance)) / (variance * np.sqrt(variance))
-    return pull * mean, pull
+    attraction = (
+        weight * normal.phi((x - mean) / np.sqrt(variance)) / (variance * np.sqrt(variance))
+    )
+    return attraction * mean, attraction
 
 
 def compress(nodes: Mixture, steps: int) -> Mixture:

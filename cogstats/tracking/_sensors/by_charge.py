@@ -100,9 +100,9 @@ def fit_logits(
     def cost(flat: Floats) -> tuple[float, Floats]:
         weights = special.softmax(flat.reshape(start.shape).T @ features, axis=0)
         joint = weights * likelihoods
-        total, pull = joint.sum(axis=0) + 1e-300, precision @ (flat - centre.ravel())
-        gradient = (features @ (weights - joint / total).T).ravel() + pull
-        return 0.5 * pull @ (flat - centre.ravel()) - np.log(total).sum(), gradient
+        total, prior_slope = joint.sum(axis=0) + 1e-300, precision @ (flat - centre.ravel())
+        gradient = (features @ (weights - joint / total).T).ravel() + prior_slope
+        return 0.5 * prior_slope @ (flat - centre.ravel()) - np.log(total).sum(), gradient
 
     options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-9}
     result = optimize.minimize(cost, start.ravel(), jac=True, method="L-BFGS-B", options=options)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices
 from ..._warnings import warn_caller
 from .._hits.indexing import select
 from .._progress import in_batches
@@ -51,7 +51,7 @@ def from_readings(readings: Readings, pitch: float, origin: float, progress: boo
     return SensorState(model, noise, pitch, origin, None, *limits)
 
 
-def evenly_thinned(rows: Floats) -> Floats:
+def evenly_thinned(rows: Indices) -> Indices:
     return rows[:: 1 + (rows.size - 1) // MOST_REFERENCES]
 
 

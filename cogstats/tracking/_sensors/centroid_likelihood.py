@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices, blocks
+from ..._arrays import Floats, Indices, Mask, blocks
 from ..._scipy.model import Model
 from ..._scipy.pointwise import rough_logpdf
 from ..._scipy.strips import columns
@@ -62,7 +62,7 @@ class Likelihood(NamedTuple):
         return rough_logpdf(self.model, self.centroid, [*shapes, 0, 1], _TOLERANCE) - 0.5 * veto
 
 
-def _is_off_centre(signals: Floats, noise: Floats) -> Floats:
+def _is_off_centre(signals: Floats, noise: Floats) -> Mask:
     """Whether the two next strips on one side outweigh the seed, the second beyond doubt."""
     middle = signals.shape[-1] // 2
     seed, found = signals[..., middle], np.zeros((), bool)

@@ -1,5 +1,7 @@
 """`locate`: the paper's likelihood of the centroid alone, for ideal clusters."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import interpolate
 
-from ..._arrays import Floats, common_shape
+from ..._arrays import Floats, common_shape, sums_by_group
 from ..._conversion import as_float
 from ..._scipy.strips import as_strips, check_count
 
@@ -57,7 +57,7 @@ def in_mean_charges(strips: Floats) -> Floats:
 def _is_mirrored(impacts: Floats, strips: Floats) -> bool:
     """Whether the last strips get their charge at smaller impact points than the first ones."""
     offsets = impacts - np.average(impacts, weights=strips.sum(axis=1))
-    return offsets @ strips @ np.arange(strips.shape[1]) < 0
+    return bool(offsets @ strips @ np.arange(strips.shape[1]) < 0)
 
 
 def _smoothed(impacts: Floats, strips: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +68,7 @@ def _smoothed(impacts: Floats, strips: Floats) -> tuple[Floats, Floats]:
     bins = (bins - bins.min()).ravel()
 
     def binned(values: Floats) -> Floats:
-        return np.bincount(bins, np.broadcast_to(values, strips.shape).ravel())
+        return sums_by_group(bins, np.broadcast_to(values, strips.shape).ravel())
 
     # Sums before ratios, and weights by charge: a faint event's own shares are mostly noise.
     charge, weight = binned(totals[:, None]), np.abs(totals[:, None])

@@ -1,5 +1,7 @@
 """How the charge is shared between strips."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -55,7 +57,7 @@ class Response:
             raise ValueError("`shares` must be finite, and positive somewhere")
 
     @classmethod
-    def gaussian(cls, width: float, coupling: ArrayLike = (), *, incline: float = 0) -> "Response":
+    def gaussian(cls, width: float, coupling: ArrayLike = (), *, incline: float = 0) -> Response:
         """Return the response to a Gaussian cloud of charge.
 
         Parameters
@@ -97,7 +99,7 @@ class Response:
             return cls(offsets, kernel @ cloud_shares(apart, float(sigma), float(length)))
 
     @classmethod
-    def from_scan(cls, positions: ArrayLike, signals: ArrayLike) -> "Response":
+    def from_scan(cls, positions: ArrayLike, signals: ArrayLike) -> Response:
         """Return the response measured with known impact points, as in a laser or beam scan.
 
         Parameters
@@ -121,7 +123,7 @@ class Response:
         return cls(*scan_profile(positions, signals))
 
     @classmethod
-    def from_clusters(cls, signals: ArrayLike) -> "Response":
+    def from_clusters(cls, signals: ArrayLike) -> Response:
         """Return the response from hits that are spread evenly over a strip.
 
         It is the response of `Sensor.calibrate`, with the noise estimated from the windows. That
@@ -169,14 +171,16 @@ class Response:
 
         `impact` is in pitches from the centre of the middle one.
         """
-        half = as_count(strips, "strips") // 2
+        each_side = as_count(strips, "strips") // 2
         if not 0 < strips <= MAX_STRIPS or strips % 2 == 0:
             raise ValueError(f"`strips` must be odd, and from 1 to {MAX_STRIPS}, got {strips}")
-        limit = self._reach + half
+        limit = self._reach + each_side
         place = (np.clip(as_float(impact, "impact"), -limit, limit) + self._reach) * _STEPS
         step = np.floor(place)
         with np.errstate(invalid="ignore"):  # a NaN takes any index, and stays NaN
-            index = np.add.outer(_STEPS * np.arange(half, -half - 1, -1), step.astype(np.intp))
+            index = np.add.outer(
+                _STEPS * np.arange(each_side, -each_side - 1, -1), step.astype(np.intp)
+            )
         low = self._table.take(index, mode="clip")
         shares = self._table[1:].take(index, mode="clip")
         shares -= low

@@ -78,7 +78,7 @@ def choices(algorithm: Algorithm, reach: int, threshold: float | None) -> Iterat
 def terms_of(choice: Choice, deposits: Deposits, weights: Floats, free_noise: Floats) -> Term:
     """The terms that matter. `free_noise` has a row of standard normal numbers a comparison."""
     # Row i of this triangle makes form i of independent noises: that of U, of V, and free ones.
-    factor = np.linalg.qr(choice.forms.T, mode="r").T
+    factor = np.linalg.qr(choice.forms.T).R.T
     (sigma_u, _), (v_with_u, sigma_v) = factor[:2, :2]
     slope, per_v = v_with_u / sigma_u, factor[2:, 1] / sigma_v
     per_u = factor[2:, 0] / sigma_u - per_v * slope

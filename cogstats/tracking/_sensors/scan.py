@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices, Mask, sums_by_group
 from .._hits.indexing import select
 from .._hits.mixture import Mixture
 from .centroid_likelihood import Likelihood
@@ -25,7 +25,7 @@ _BINS = 31
 class Cells(NamedTuple):
     """At centre + half_width * u, the log-likelihood is middle + slope * u + bend * u^2 / 2."""
 
-    hit: Floats
+    hit: Indices
     centre: Floats
     half_width: Floats
     middle: Floats
@@ -33,12 +33,12 @@ class Cells(NamedTuple):
     bend: Floats
 
     @classmethod
-    def through(cls, hit: Floats, centre: Floats, half_width: Floats, values: Floats) -> "Cells":
+    def through(cls, hit: Indices, centre: Floats, half_width: Floats, values: Floats) -> "Cells":
         low, middle, high = values
         return cls(hit, centre, half_width, middle, (high - low) / 2, high + low - 2 * middle)
 
-    def take(self, index: Floats) -> "Cells":
-        return Cells(*(field[index] for field in self))
+    def take(self, index: Mask) -> "Cells":
+        return Cells._make(field[index] for field in self)
 
     def at(self, u: Floats | float) -> Floats:
         return self.middle + u * (self.slope + 0.5 * u * self.bend)
@@ -87,7 +87,7 @@ def scan(likelihood: Likelihood, edges: Floats) -> tuple[Cells, Floats]:
     return cells._replace(middle=cells.middle - best[cells.hit]), best
 
 
-def _beside_summit(ends: Floats, middles: Floats) -> Floats:
+def _beside_summit(ends: Floats, middles: Floats) -> Mask:
     padded = np.pad(middles, ((1, 1), (0, 0)), constant_values=np.inf)
     at_end = ends > np.maximum(padded[:-1], padded[1:])
     return at_end[:-1] | at_end[1:] | (middles > np.maximum(ends[:-1], ends[1:]))
@@ -130,7 +130,7 @@ def summarise(cells: Cells, count: int) -> Summary:
     spread = (_WEIGHTS[:, None] * cells.half_width) ** 2 / 12
 
     def binned(values: Floats) -> Floats:
-        return np.bincount(bins.ravel(), values.ravel(), _BINS * count).reshape(_BINS, count)
+        return sums_by_group(bins.ravel(), values.ravel(), _BINS * count).reshape(_BINS, count)
 
     mass = binned(masses) + 1e-300
     means = binned(masses * offsets) / mass

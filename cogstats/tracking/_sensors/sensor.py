@@ -1,5 +1,7 @@
 """`Sensor`: what is known of a device, and all that follows from it."""
 
+from __future__ import annotations
+
 import os
 from functools import cached_property
 from pathlib import Path
@@ -107,7 +109,7 @@ class Sensor:
         position_error: ArrayLike = 0,
         straggling: float | None = None,
         progress: bool = False,
-    ) -> "Sensor":
+    ) -> Sensor:
         """Learn the response, the spectrum of charges and their fluctuations from a run.
 
         The hits have to be spread evenly over the strips, as in any beam that is many strips
@@ -367,7 +369,7 @@ class Sensor:
         storage.write(self._state, Path(path))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Sensor":
+    def load(cls, path: str | os.PathLike[str]) -> Sensor:
         """Read a file from `save`. The sensor gives the same hits as the one that was saved.
 
         Raises

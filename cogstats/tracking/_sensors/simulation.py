@@ -59,7 +59,7 @@ def deposit(state: SensorState, impacts: Floats, particles: Particles, strips: i
     """`impacts` are in pitches from channel 0. The windows will have `strips` strips."""
     charge, classes, distance, of_strips = particles
     model, centres = state.model, impacts + distance
-    middle = np.round(centres - np.mean(model.profile.seed_range()))
+    middle = np.round(centres - sum(model.profile.seed_range()) / 2).astype(float)
     shares = model.profile.window(centres - middle, strips + 2 * seed_reach(state))
     rows, first = np.flatnonzero(classes), (shares.shape[1] - of_strips.shape[1]) // 2
     inner = slice(first, first + of_strips.shape[1])
@@ -71,7 +71,7 @@ def _fluctuated(shares: Floats, classes: Indices, levels: Floats) -> Floats:
     """The model's Gaussian fluctuations, less what no particle does: they keep the total charge,
     and make no deposit negative. Otherwise some windows would add up to 0.
     """
-    sigmas = np.sqrt(fluctuation(1.0, shares, LUMPS[classes, None], STRAYS[classes, None]))
+    sigmas = np.sqrt(fluctuation(np.ones(()), shares, LUMPS[classes, None], STRAYS[classes, None]))
     deposited = np.maximum(shares, 0)
     moved = np.maximum(deposited + sigmas * special.ndtri(levels), _LEAST_KEPT * deposited)
     return shares - deposited + moved * (deposited.sum(axis=1) / moved.sum(axis=1))[:, None]

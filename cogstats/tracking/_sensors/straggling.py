@@ -71,7 +71,7 @@ class Straggling(NamedTuple):
         if self.logits is None:
             strays = 0 * strays
         # Such noise on five strips widens a window by about this variance.
-        return self.blur(spectrum, charge, 1.0 * (strays > 0), 4 * strays)
+        return self.blur(spectrum, charge, np.sign(strays), 4 * strays)
 
 
 def _features(spectrum: Spectrum, charge: Floats, misfit: Floats) -> Floats:

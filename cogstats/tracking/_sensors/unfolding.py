@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, optimize, stats
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices, sums_by_group
 from ..._gaussian.mills import scipy_mills
 from .._progress import with_bar
 from .by_charge import KNOTS, Spectrum, fit_logits, roughness
@@ -152,7 +152,7 @@ def _from_posterior(
     """Return a draw, and each cluster's best charge for the spectrum."""
     columns = np.arange(windows.unit.size)
 
-    def choose(masses: Floats) -> Floats:
+    def choose(masses: Floats) -> Indices:
         cumulative = np.cumsum(masses, axis=0)
         return (cumulative[:-1] < rng.random(columns.size) * cumulative[-1]).sum(axis=0)
 
@@ -206,7 +206,7 @@ def _binned(offsets: Floats, draw: _Draw, signals: Floats, variance: Floats) -> 
     # No single bright cluster may set a bin.
     per_charge = charge / (variance + (0.005 * charge) ** 2)
     weights, sums = (
-        np.bincount(bins[known], (per_charge * factor)[known], offsets.size)
+        sums_by_group(bins[known], (per_charge * factor)[known], offsets.size)
         for factor in (charge, signals)
     )
     return _Bins(sums / np.maximum(weights, 1e-300), weights)
@@ -225,14 +225,14 @@ def _cloud(parameters: Floats, offsets: Floats) -> Floats:
     halves = (np.roll(collected, _BINS // 4) + np.roll(collected, -_BINS // 4)) / 2
     collected = collected + floating * (halves - collected)
     passed = {-2: second, -1: left, 0: 1 - left - right - 2 * second, 1: right, 2: second}
-    return np.sum([part * np.roll(collected, apart * _BINS) for apart, part in passed.items()], 0)
+    return np.sum([share * np.roll(collected, apart * _BINS) for apart, share in passed.items()], 0)
 
 
 def _fit_cloud(offsets: Floats, bins: _Bins, start: Any, least_share: float) -> Any:
     def misses(parameters: Floats) -> Floats:
         # The couplings of strips that no reading shows stay near 0.
-        pulls = np.sqrt(bins.weights) * (_cloud(parameters, offsets) - bins.shares)
-        return np.append(pulls, parameters[3:6] / 0.05)
+        residuals = np.sqrt(bins.weights) * (_cloud(parameters, offsets) - bins.shares)
+        return np.append(residuals, parameters[3:6] / 0.05)
 
     lower, upper = np.array(_BOUNDS)
     lower[3:6] = np.maximum(lower[3:6], least_share - 1e-9)

@@ -80,7 +80,8 @@ class Windows(NamedTuple):
         cls, signals: Floats, noise: Floats, low: Floats | None = None, high: Floats | None = None
     ) -> "Windows":
         """From arrays of (windows, strips), with the limits of the read-out."""
-        lowest, highest = -np.inf if low is None else low.T, np.inf if high is None else high.T
+        lowest = np.array(-np.inf) if low is None else low.T
+        highest = np.array(np.inf) if high is None else high.T
         signals, noise = np.ascontiguousarray(signals.T), noise.T
         unit = noise[len(noise) // 2] + 0 * signals[len(noise) // 2]
         largest = np.fmax.reduce(np.abs(signals), axis=0)
@@ -200,7 +201,7 @@ def _fit(distance: Floats, path: Path, strips: Any, precisions: Any, whitening: 
 
 
 def _whitened_sums(shares: Any, strips: Any, whitening: Any) -> Sums:
-    def whitened(values: Any) -> list[Floats]:
+    def whitened(values: Any) -> list[Any]:
         scaled = [v * s.both / np.sqrt(s.variance) for v, s in zip(values, strips, strict=True)]
         return [sum(a * b for a, b in zip(row, scaled, strict=False)) for row in whitening]
 
@@ -237,7 +238,7 @@ def _read_or_fitted(strips: Any, fitted: list[Floats]) -> list[Floats]:
     return [np.where(strip.below > 0, strip.target, signal) for strip, signal in pairs]
 
 
-def _moments(charges: list[Floats]) -> tuple[Floats, Floats]:
+def _moments(charges: list[Floats]) -> tuple[Any, Any]:
     """The mean and the variance of the strips' places, weighted by the size of their charges."""
     sizes = [np.abs(charge) for charge in charges]
     inverse = 1 / (sum(sizes) + 1e-30)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..._arrays import Floats, Indices, Mask
 from ..._conversion import as_float
@@ -75,7 +75,7 @@ class Frame(NamedTuple):
     length: Floats  # the unit of z
     base: Floats
 
-    def ordered(self, values: Floats) -> Floats:
+    def ordered(self, values: NDArray[Any]) -> NDArray[Any]:
         if (self.order == self.order[:, :1]).all():
             return values.take(self.order[:, :1].ravel(), axis=-2) if self.order.size else values
         return np.take_along_axis(values, np.broadcast_to(self.order, values.shape), axis=-2)

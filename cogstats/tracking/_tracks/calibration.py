@@ -1,5 +1,7 @@
 """`calibrate_on_tracks`: the layers' origins and straggling, from how their hits line up."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -101,7 +103,11 @@ def calibrate_on_tracks(
     rows = slice(None, None, 1 + (count * len(sensors) - 1) // _MOST_HITS)
     places, kinks = places[rows], kinks[rows]
     with np.errstate(all="ignore"), job(_ROUNDS * places.size):
-        layers = {i: _layer(s, clusters[i][rows]) for i, s in enumerate(sensors) if s is not None}
+        layers = {
+            i: _layer(sensor, own[rows])
+            for i, (sensor, own) in enumerate(zip(sensors, clusters, strict=True))
+            if sensor is not None and isinstance(own, Clusters)
+        }
         given = [flat_record(c[rows]) if isinstance(c, Hits) else None for c in clusters]
         _check_overlap(_records(layers, given))
         free = _free_layers(places, layers, given)
@@ -179,14 +185,16 @@ def _records(layers: dict[int, _Layer], given: list[HitRecord | None]) -> list[H
 def _free_layers(z: Floats, layers: dict[int, _Layer], given: list[Any]) -> Indices:
     """The layers whose origins move. Two others, as far apart as can be, hold the frame."""
     typical = np.nanmedian(z, axis=0)
-    held = [i for i, record in enumerate(given) if record is not None]
-    if not held:
-        held = [min(layers, key=lambda i: typical[i])]
-    if not np.ptp(typical[held]):
-        held.append(max(layers, key=lambda i: abs(typical[i] - typical[held[0]]), default=held[0]))
-    if not np.ptp(typical[held]) > 0:
+    anchors = [i for i, record in enumerate(given) if record is not None]
+    if not anchors:
+        anchors = [min(layers, key=lambda i: typical[i])]
+    if not np.ptp(typical[anchors]):
+        anchors.append(
+            max(layers, key=lambda i: abs(typical[i] - typical[anchors[0]]), default=anchors[0])
+        )
+    if not np.ptp(typical[anchors]) > 0:
         raise ValueError(f"`z` must have layers at different places, got {typical}")
-    return np.setdiff1d(list(layers), held).astype(np.intp)
+    return np.setdiff1d(list(layers), anchors).astype(np.intp)
 
 
 def _rough_offsets(z: Floats, records: list[HitRecord | None], free: Indices) -> dict[int, float]:
@@ -248,7 +256,9 @@ def _with_each_left_out(
 
 def _forces(problem: Problem, sites: Sites) -> Floats:
     mean, variance = problem.predictions(sites)
-    return np.nan_to_num((sites.precision * mean - sites.pull) / (1 + sites.precision * variance))
+    return np.nan_to_num(
+        (sites.precision * mean - sites.weighted_mean) / (1 + sites.precision * variance)
+    )
 
 
 def _offsets(

@@ -1,5 +1,7 @@
 """`fit_tracks`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -102,7 +104,7 @@ def fit_tracks(
     with np.errstate(all="ignore"), job(places.size):
         found = in_batches(of_batch, len(places), TRACKS_AT_ONCE, progress, "fit_tracks")
     fitted, states, bad = found
-    _hint_if_most_are_bad(np.count_nonzero(bad), np.count_nonzero(fitted.ndof))
+    _hint_if_most_are_bad(int(bad.sum()), int(np.count_nonzero(fitted.ndof)))
     return Tracks(*reshaped(fitted, shape, 1), _states=states)
 
 
@@ -176,7 +178,7 @@ def _chi2(problem: Problem, sites: Sites, track: Floats) -> tuple[Floats, Floats
     # Far out the sum has underflowed, and the hit counts as a Gaussian.
     losses = np.where(losses < 1000, losses, np.maximum(losses, miss**2 / problem.variance))
     # At the optimum the kinks balance the hits' forces, which gives their chi2 without them.
-    forces = sites.pull - sites.precision * track
+    forces = sites.weighted_mean - sites.precision * track
     bends = track - track[0] - (track[-1] - track[0]) * problem.layers.z
     of_kinks = np.sum(forces * bends, axis=0) * problem.layers.kinks.any(axis=0)
     return losses, np.maximum(of_kinks, 0)

@@ -49,9 +49,9 @@ class Problem(NamedTuple):
 
     def predictions(self, sites: Sites) -> tuple[Floats, Floats]:
         """The mean and variance at each layer from the other hits, NaN where they have none."""
-        precision, pull = of_position(without_own_hit(self.layers, sites))
+        precision, weighted_mean = of_position(without_own_hit(self.layers, sites))
         variance = np.where(self.predictable & (precision > 0), 1 / precision, np.nan)
-        return pull * variance, variance
+        return weighted_mean * variance, variance
 
 
 def propagate(problem: Problem) -> Sites:
@@ -68,7 +68,7 @@ def propagate(problem: Problem) -> Sites:
         damping = _DAMPING / (1 + max(turn - 8, 0) / 4)
         hit = problem.position, problem.variance, problem.wrong_density
         own, change = _updated(own, mean, variance, sums, *hit, damping)
-        sites.precision[:, moving], sites.pull[:, moving] = own
+        sites.precision[:, moving], sites.weighted_mean[:, moving] = own
         going = np.flatnonzero(change.max(axis=0) > _SETTLED)
         if not going.size:
             break
@@ -78,11 +78,11 @@ def propagate(problem: Problem) -> Sites:
 
 
 @summed_kernel
-def overlap(miss: Floats, variance: Floats, hit: Mixture) -> tuple[Floats, Floats, Floats]:
+def overlap(miss: Floats, variance: Floats | float, hit: Mixture) -> tuple[Floats, Floats, Floats]:
     """The integral of a prediction times a hit, and its two derivatives by the former's mean."""
     precision, distance = 1 / (variance + hit.variances), hit.means - miss
     slope = distance * precision
-    # Beyond 35 sigmas all components count alike, which leaves the hit a Gaussian's pull.
+    # Beyond 35 sigmas all components count alike, which leaves the hit a Gaussian's force.
     exponent = np.maximum(-0.5 * distance * slope, -600)
     value = INV_SQRT_2PI * hit.weights * np.sqrt(precision) * np.exp(exponent)
     return value, value * slope, value * (slope * slope - precision)
@@ -106,18 +106,25 @@ def _updated(
     precision = bend / np.maximum(1 - variance * bend, 1e-9)
     least = _LEAST_PRECISION * sums[0] * inverse + _LEAST_IF_WRONG
     precision = np.maximum(precision, least / own_variance)
-    pull = precision * (mean + variance * slope) + slope
+    weighted_mean = precision * (mean + variance * slope) + slope
     # Without a prediction, or far from it, the hit's own mean and variance are all there is.
-    lost = (sums[0] + wrong_density < 1e-200 / np.sqrt(variance)) | np.isnan(variance + pull)
+    lost = (sums[0] + wrong_density < 1e-200 / np.sqrt(variance)) | np.isnan(
+        variance + weighted_mean
+    )
     lost = lost | (own_variance == np.inf)
     precision = np.where(lost, 1 / own_variance, precision)
-    pull = np.where(lost, position / own_variance, pull)
+    weighted_mean = np.where(lost, position / own_variance, weighted_mean)
 
     before, after = 1 / variance + site.precision, 1 / variance + precision
-    move = (mean / variance + pull) / after - (mean / variance + site.pull) / before
+    move = (mean / variance + weighted_mean) / after - (
+        mean / variance + site.weighted_mean
+    ) / before
     change = np.abs(move) * np.sqrt(before) + np.abs(after - before) / (after + before)
     new = Sites(
-        *(old + damping * (value - old) for old, value in zip(site, (precision, pull), strict=True))
+        *(
+            old + damping * (value - old)
+            for old, value in zip(site, (precision, weighted_mean), strict=True)
+        )
     )
     return new, np.where(np.isnan(change), 0, change)
 

@@ -1,5 +1,7 @@
 """The size of multiple scattering."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -17,10 +17,10 @@ _SLOPE = 1
 
 
 class Sites(NamedTuple):
-    """Gaussian stand-ins for the hits: exp(pull * x - precision * x^2 / 2). A missing one is 0."""
+    """Gaussian stand-ins for the hits. Both fields are 0 for a missing one."""
 
     precision: Floats
-    pull: Floats
+    weighted_mean: Floats  # the mean times the precision
 
 
 class Information(NamedTuple):
@@ -44,13 +44,13 @@ class Layers(NamedTuple):
 def without_own_hit(layers: Layers, sites: Sites) -> Information:
     """What the hits of all other layers say of the state that leaves each layer."""
     count, size = len(layers.z), layers.size
-    gaps, zeros = np.diff(layers.z, axis=0), np.zeros(sites.pull.shape[1])
+    gaps, zeros = np.diff(layers.z, axis=0), np.zeros(sites.weighted_mean.shape[1])
     nothing = Information([[zeros] * (i + 1) for i in range(size)], [zeros] * size)
     before, after = [nothing], [nothing]
     for i in range(1, count):
-        own = sites.precision[i - 1], sites.pull[i - 1]
+        own = sites.precision[i - 1], sites.weighted_mean[i - 1]
         before.append(_forward(before[-1], *own, gaps[i - 1], layers.kinks[i]))
-        own = sites.precision[-i], sites.pull[-i]
+        own = sites.precision[-i], sites.weighted_mean[-i]
         after.append(_backward(after[-1], *own, gaps[-i], layers.kinks[-i]))
     sides = [np.array([leaves(one) for one in side]) for side in (before, after[::-1])]
     fields = iter(np.ascontiguousarray(np.add(*sides).transpose(1, 0, 2)))
@@ -58,20 +58,22 @@ def without_own_hit(layers: Layers, sites: Sites) -> Information:
 
 
 @kernel
-def _forward(known: Information, precision: Floats, pull: Floats, gap: Floats, kink: Floats) -> Any:
-    return _kinked(_moved(with_hit(known, precision, pull), gap), kink)
+def _forward(
+    known: Information, precision: Floats, weighted_mean: Floats, gap: Floats, kink: Floats
+) -> Any:
+    return _kinked(_moved(with_hit(known, precision, weighted_mean), gap), kink)
 
 
 @kernel
 def _backward(
-    known: Information, precision: Floats, pull: Floats, gap: Floats, kink: Floats
+    known: Information, precision: Floats, weighted_mean: Floats, gap: Floats, kink: Floats
 ) -> Any:
-    return _moved(_kinked(with_hit(known, precision, pull), kink), -gap)
+    return _moved(_kinked(with_hit(known, precision, weighted_mean), kink), -gap)
 
 
-def with_hit(known: Information, precision: Floats, pull: Floats) -> Information:
+def with_hit(known: Information, precision: Floats, weighted_mean: Floats) -> Information:
     matrix = [[known.matrix[0][0] + precision], *known.matrix[1:]]
-    return Information(matrix, [known.vector[0] + pull, *known.vector[1:]])
+    return Information(matrix, [known.vector[0] + weighted_mean, *known.vector[1:]])
 
 
 def _moved(known: Information, distance: Floats) -> Information:

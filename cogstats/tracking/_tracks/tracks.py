@@ -1,5 +1,7 @@
 """The results of a track fit."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
