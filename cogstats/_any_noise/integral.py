@@ -96,7 +96,10 @@ def _terms(
 
 
 class _Tabulated(NamedTuple):
-    """A law's density in equal cells of z / (1 + |z|), where z is the standardised reading."""
+    """A law's density in equal cells of z / (1 + |z|), where z is the standardised reading.
+
+    The table holds it times (1 + |z|)^2, so that a heavy tail keeps falling within the last cell.
+    """
 
     middle: float
     per_width: float
@@ -106,12 +109,13 @@ class _Tabulated(NamedTuple):
     def of(cls, law: Any) -> "_Tabulated":
         low, middle, high = law.ppf([0.1, 0.5, 0.9])
         t = (np.arange(_CELLS) + 0.5) * (2 / _CELLS) - 1
-        values = law.pdf(middle + (high - low) * t / (1 - np.abs(t)))
+        values = law.pdf(middle + (high - low) * t / (1 - np.abs(t))) / (1 - np.abs(t)) ** 2
         return cls(float(middle), float(1 / (high - low)), Table(values))
 
     def pdf(self, reading: Floats) -> Floats:
         z = (reading - self.middle) * self.per_width
-        return lookup(self.table, (z / (1 + np.abs(z)) + 1) * (_CELLS / 2))[0]
+        inverse = 1 / (1 + np.abs(z))
+        return lookup(self.table, (z * inverse + 1) * (_CELLS / 2))[0] * inverse * inverse
 
 
 def _fast_density(law: Any, readings: Floats, rarity: Floats) -> Any:

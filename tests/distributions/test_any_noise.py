@@ -62,6 +62,12 @@ def test_other_laws_match_a_million_clusters_within_their_error(dist, name):
     assert law.pdf_error(x[:2000]).mean() < rough.pdf_error(x[:2000]).mean() / 5
 
 
+def test_a_heavy_tail_makes_no_spike_at_its_own_strip():
+    # There the density grows only as the logarithm of the distance.
+    law = cog2.from_strip_distributions([LAWS["landau"](a) for a in SIGNALS], samples=LOW_EFFORT)
+    assert law.pdf(np.linspace(-1e-6, 1e-6, 201)).max() < 1
+
+
 @pytest.mark.parametrize("name", LAWS)
 def test_methods_agree_with_each_other(name):
     law = cog3.from_strip_distributions([LAWS[name](a) for a in SIGNALS], 5, 2, samples=LOW_EFFORT)
