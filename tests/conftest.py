@@ -1,3 +1,8 @@
+import os
+
+# The workers of `-n auto` inherit this. They already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
