@@ -13,10 +13,11 @@ from ..._arrays import Floats, blocks, common_shape
 from ..._conversion import as_float, as_positive
 from ..._engine import job
 from .._progress import in_batches
-from .indexing import reshaped, select
+from .indexing import joined, reshaped, select
 from .mixture import Mixture
 
 _HITS_AT_ONCE = 8000
+_NARROW_BLURS = 4  # the first components of a measured straggling, up to 0.08 pitches
 
 
 class Exact(Protocol):
@@ -62,6 +63,25 @@ class HitRecord(NamedTuple):
     def mixture(self) -> Mixture:
         """The law of the true position less `position`."""
         return self.core.convolved(self.blur)
+
+    @property
+    def short_mixture(self) -> Mixture:
+        """Nearly `mixture`, with its mean and variance, in fewer components and those first."""
+        core, blur = self.core.by_component(), self.blur.by_component()
+        if len(blur.weights) <= _NARROW_BLURS:
+            return self.mixture.by_component()
+        # Two narrow blurs hardly differ, and a wide one hides the shape of the core.
+        narrow, wide = (
+            (slice(i, i + 2) for i in range(0, _NARROW_BLURS, 2)),
+            slice(_NARROW_BLURS, None),
+        )
+        pieces = []
+        for pair in narrow:
+            weight = blur.weights[pair].sum(axis=0) + 1e-300
+            variance = (blur.weights[pair] * blur.variances[pair]).sum(axis=0) / weight
+            pieces.append(Mixture(core.weights * weight, core.means, core.variances + variance))
+        variance = self.core.moments()[1] + blur.variances[wide]
+        return joined([*pieces, Mixture(blur.weights[wide], blur.means[wide], variance)])
 
 
 class Hits:

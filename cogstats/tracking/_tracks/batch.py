@@ -136,13 +136,15 @@ def prepare(
 
 def _stacked(records: Sequence[HitRecord | None], excluded: Mask, count: int) -> Floats:
     """Weights, means and variances as (components, layers, tracks), padded with empty ones."""
-    mixtures = {i: r.mixture for i, r in enumerate(records) if r is not None and not excluded[i]}
-    components = max((mixture.weights.shape[1] for mixture in mixtures.values()), default=1)
+    mixtures = {
+        i: r.short_mixture for i, r in enumerate(records) if r is not None and not excluded[i]
+    }
+    components = max((len(mixture.weights) for mixture in mixtures.values()), default=1)
     fields = np.zeros((3, components, len(records), count))
     fields[2] = 1
     for layer, mixture in mixtures.items():
         for target, field in zip(fields, mixture, strict=True):
-            target[: field.shape[1], layer] = field.T
+            target[: len(field), layer] = field
     return fields
 
 

@@ -22,7 +22,7 @@ from .smoother import Information, Sites, mean_and_covariance, with_hit, without
 from .tracks import States, Tracks
 
 # Fewer tracks would be mostly the fixed cost of a call for each layer.
-TRACKS_AT_ONCE = 2000
+TRACKS_AT_ONCE = 4000
 # The hint is given if most of at least this many tracks have a chi2 that is as rare as this.
 _LEAST_FOR_A_HINT, _RARE = 10, 1e-3
 

@@ -15,10 +15,10 @@ from ..._gaussian.normal import INV_SQRT_2PI
 from .._hits.mixture import Mixture
 from .smoother import Layers, Sites, of_position, without_own_hit
 
-_MAX_ROUNDS = 40
+_FULL_STEPS, _MAX_ROUNDS = 7, 14
 _DAMPING = 0.7
 # Settled: no hit would move the track by more than this many sigmas, or log(variance) as much.
-_SETTLED = 0.03
+_SETTLED = 0.05
 # The least precision of a hit's Gaussian, as a share of one over its own variance. Without it, all
 # hits of a short track can give way at once. A wrong hit keeps only the second share.
 _LEAST_PRECISION, _LEAST_IF_WRONG = 0.1, 1e-9
@@ -60,20 +60,24 @@ def propagate(problem: Problem) -> Sites:
     # One Gaussian stands for itself.
     if len(problem.mixture.weights) == 1 and not problem.wrong_density.any():
         return sites
-    moving, own = np.arange(problem.position.shape[1]), sites
+    tracks, own = np.arange(problem.position.shape[1]), sites
+    going = np.ones(tracks.size, dtype=bool)
     for turn in range(_MAX_ROUNDS):
         mean, variance = problem.predictions(own)
         sums = overlap(mean - problem.position, variance, problem.mixture)
         # Steps shrink, so that a track that swings between two maxima comes to rest between them.
-        damping = _DAMPING / (1 + max(turn - 8, 0) / 4)
+        damping = going * (_DAMPING / (1 + max(turn - _FULL_STEPS, 0) / 2))
         hit = problem.position, problem.variance, problem.wrong_density
         own, change = _updated(own, mean, variance, sums, *hit, damping)
-        sites.precision[:, moving], sites.weighted_mean[:, moving] = own
-        going = np.flatnonzero(change.max(axis=0) > _SETTLED)
-        if not going.size:
+        sites.precision[:, tracks], sites.weighted_mean[:, tracks] = own
+        going &= change.max(axis=0) > _SETTLED
+        if not going.any():
             break
-        moving, problem = moving[going], problem.take(going)
-        own = Sites(*(field[:, going] for field in own))
+        # Settled tracks idle along until it pays to copy the others.
+        if going.mean() < 0.6:
+            kept = np.flatnonzero(going)
+            tracks, going, problem = tracks[kept], going[kept], problem.take(kept)
+            own = Sites(*(field.take(kept, axis=1) for field in own))
     return sites
 
 
@@ -97,7 +101,7 @@ def _updated(
     position: Floats,
     own_variance: Floats,
     wrong_density: Floats,
-    damping: float,
+    damping: Floats,
 ) -> tuple[Sites, Floats]:
     """Return a hit's new Gaussian, and how much a full step would change the track there."""
     inverse = 1 / (sums[0] + wrong_density)
