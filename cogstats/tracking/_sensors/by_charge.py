@@ -39,11 +39,12 @@ class Spectrum(NamedTuple):
         return float(self.ppf(0.5))
 
     def hats(self, charge: Floats) -> Floats:
-        """Each charge's share in each knot, along a new last axis."""
+        """For a row of charges, each one's share in each knot, along a second axis."""
         # The small steps keep the knots of a narrow spectrum apart.
         knots = np.log(self.ppf(_KNOT_LEVELS)) + 1e-3 * np.arange(KNOTS)
         place = np.interp(np.log(charge), knots, np.arange(KNOTS))
-        return np.maximum(1 - np.abs(place[..., None] - np.arange(KNOTS)), 0)
+        # Knots first in memory, so that each pass runs over a long row.
+        return np.maximum(1 - np.abs(place - np.arange(KNOTS)[:, None]), 0).T
 
     def log_prior(self) -> Table:
         """The log-density of a charge Q, in equal cells of Q / (Q + median).

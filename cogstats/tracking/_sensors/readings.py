@@ -26,7 +26,7 @@ _IS_MISFIT = STRAYS > 0
 IDEAL = np.tile(np.where(LUMPS > 0, -50.0, 0.0), (KNOTS, 1))
 # Even then a window may be a misfit. With this weight that takes a chi2 of about 30.
 _LEAST_WEIGHT = 1e-5 * _IS_MISFIT
-_CELLS = 24
+_CELLS = 20
 
 
 class Model(NamedTuple):
@@ -125,8 +125,8 @@ def precisions_of(strips: Any, shares: Any, charge: Floats, lumps: Any, strays: 
 
 def charge_precision(charge: Floats, shares: Any, strips: Any, precisions: Any) -> Floats:
     """One over the variance of the charge, whose error the spectrum limits to about half of it."""
-    weights = [strip.both * precision for strip, precision in zip(strips, precisions, strict=True)]
-    return Sums.of(shares, strips, weights).shares + 4 / (1 + charge**2)
+    sums = Sums.of(shares, strips, [strip.both for strip in strips], precisions)
+    return sums.shares + 4 / (1 + charge**2)
 
 
 @kernel
@@ -157,7 +157,7 @@ def _likelihoods(
             factors = [
                 np.where(s.below > 0, s.below, f) for s, f in zip(strips, factors, strict=True)
             ]
-        sums = Sums.of(shares, strips, [f * p for f, p in zip(factors, precisions, strict=True)])
+        sums = Sums.of(shares, strips, factors, precisions)
         if strays or not lumps:  # lumps hardly change the charge
             row = PRIOR_ROWS * (1 - 1 / (1 + sums.charge * scale.per_median))
             (log_density,) = lookup(log_prior, row)

@@ -75,7 +75,7 @@ class Straggling(NamedTuple):
 
 
 def _features(spectrum: Spectrum, charge: Floats, misfit: Floats) -> Floats:
-    return np.column_stack([spectrum.hats(charge), misfit])
+    return np.vstack([spectrum.hats(charge).T, misfit]).T
 
 
 # Where nothing is measured, the straggling is small and each step in width is ten times rarer.

@@ -15,7 +15,7 @@ from .profiles import Profile
 _ROWS = 8192
 # A step of one pitch counts as this change of the shares, so that a flat stretch has a length too.
 _LENGTH_OF_A_PITCH = 0.25
-_FIRST_NODES, _ZOOMS = 20, 4
+_FIRST_NODES, _ZOOMS = 16, 4
 # No share is known better than this, and the search does not resolve less.
 SHARE_ERROR = 1e-3
 # Within 0.2, log Phi(-z) is minus half the square of max(z + 1.45, 0) / 1.22, up to z = 2.
@@ -119,10 +119,11 @@ class Sums(NamedTuple):
     targets: Floats
 
     @classmethod
-    def of(cls, shares: Any, strips: Any, weights: Any) -> "Sums":
+    def of(cls, shares: Any, strips: Any, factors: Any, precisions: Any) -> "Sums":
+        # The precision comes last, so that compiled calls that differ only in it share the rest.
         terms = [
-            (w * f * f, w * f * strip.target, w * strip.target**2)
-            for f, strip, w in zip(shares, strips, weights, strict=True)
+            (w * f * f * p, w * f * strip.target * p, w * strip.target**2 * p)
+            for f, strip, w, p in zip(shares, strips, factors, precisions, strict=True)
         ]
         squares, mixed, targets = (
             sum(column[1:], column[0]) for column in zip(*terms, strict=True)
@@ -132,8 +133,7 @@ class Sums(NamedTuple):
     @classmethod
     def on_sides(cls, shares: Any, strips: Any, precisions: Any) -> "Sums":
         """With each strip weighted for the side of its target on which its signal lies."""
-        factors = sides(shares, strips, precisions)
-        return cls.of(shares, strips, [f * p for f, p in zip(factors, precisions, strict=True)])
+        return cls.of(shares, strips, sides(shares, strips, precisions), precisions)
 
     @property
     def charge(self) -> Floats:
@@ -146,8 +146,7 @@ class Sums(NamedTuple):
 
 def sides(shares: Any, strips: Any, precisions: Any) -> list[Floats]:
     """Each strip's `below` or `above`, for the charge that the two-sided strips suggest."""
-    weights = [strip.both * precision for strip, precision in zip(strips, precisions, strict=True)]
-    charge = Sums.of(shares, strips, weights).charge
+    charge = Sums.of(shares, strips, [strip.both for strip in strips], precisions).charge
     # A saturated strip that sets the charge alone has to keep holding it up.
     return [
         np.where(charge * share < 1.001 * strip.target, strip.below, strip.above)
@@ -207,7 +206,8 @@ def _whitened_sums(shares: Any, strips: Any, whitening: Any) -> Sums:
 
     targets = whitened([strip.target for strip in strips])
     independent = [s._replace(target=t) for s, t in zip(strips, targets, strict=True)]
-    return Sums.of(whitened(shares), independent, [1.0] * len(strips))
+    ones = [1.0] * len(strips)
+    return Sums.of(whitened(shares), independent, ones, ones)
 
 
 @kernel

@@ -89,7 +89,7 @@ def test_the_table_gives_the_response_back():
 
 def test_clusters_of_steep_tracks_give_a_response_as_good_as_the_true_one():
     truth = Response.gaussian(0.2, [0.04], incline=4)
-    windows, impacts = plain_run(truth, stats.uniform(100, 1e-9), 0, 3000, strips=7)
+    windows, impacts = plain_run(truth, stats.uniform(100, 1e-9), 0, 6000, strips=9)
     fixed = make_cog(range(-3, 4))
     learnt, true = (
         rms(locate(windows, 1, response, fixed).position - impacts)
