@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import Indices
 from ..._engine import leaves, map_leaves
 
 
@@ -38,7 +39,7 @@ def empty_like(record: Any, count: int) -> Any:
     )
 
 
-def fill(whole: Any, rows: slice, batch: Any) -> None:
+def fill(whole: Any, rows: slice | Indices, batch: Any) -> None:
     """Copy each array of `batch` into these rows of `whole`."""
     for target, source in zip(leaves(whole), leaves(batch), strict=True):
         if isinstance(target, np.ndarray):

@@ -3,6 +3,7 @@
 In that form, hits of any origin are alike, and a track fit has closed forms for all it needs.
 """
 
+from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
@@ -10,14 +11,16 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
-from ..._arrays import Floats, Indices
-from ..._engine import Table, kernel, lookup, summed_kernel
+from ..._arrays import BLOCK, Floats, Indices
+from ..._engine import Table, is_compiled, kernel, lookup, summed_kernel
 from ..._gaussian import normal
+from .indexing import joined
 
 # Six Gaussians of this width, at these places, add up to nearly a standard one. Wider ones would
 # do so better, but would overstate the 95% interval of a flat top.
 _PLACES, _WIDTH = np.array([-2.05, -1.3, -0.45, 0.45, 1.3, 2.05]), 0.36
 _LEVELS = 2048
+_REFINEMENTS = 24
 
 
 def _share_by_level() -> Table:
@@ -103,29 +106,46 @@ def _mean_shift_sums(x: Floats, mixture: Mixture) -> tuple[Floats, Floats]:
     return attraction * mean, attraction
 
 
-def compress(nodes: Mixture, steps: int) -> Mixture:
+def compress(nodes: Mixture) -> Mixture:
     """Return a few Gaussians with the mean, variance and shape of many narrow ones.
 
     `nodes` has a column for each hit, in which the means increase and the weights add up to 1.
-    The result has a row for each hit. Each component starts as a soft slice of the cdf, which
-    follows a flat top as well as a peak. Then come `steps` of expectation-maximisation.
+    The result has a row for each hit. Each component is a soft slice of the cdf, which follows
+    a flat top as well as a peak.
     """
-    below = np.cumsum(nodes.weights, axis=0)
-    components = _normalised(_sums_by_level(nodes, below, _SHARE_BY_LEVEL))
-    for _ in range(steps):
+    count, hits = nodes.weights.shape
+    # NumPy is twice as fast while the products of all components stay in the cache.
+    step = max(hits, 1) if is_compiled() else BLOCK // count
+    sums = []
+    for start in range(0, max(hits, 1), step):
+        own = Mixture(*(field[:, start : start + step] for field in nodes))
+        sums.append(_sums_by_level(own, np.cumsum(own.weights, axis=0), _SHARE_BY_LEVEL))
+    return _as_rows(_normalised(joined(sums)))
+
+
+def refined(start: Mixture, nodes: Mixture) -> Mixture:
+    """Improve the result of `compress` by expectation-maximisation, for a gap or a sharp edge."""
+    components = list(map(Mixture, *start.by_component()))
+    for _ in range(_REFINEMENTS):
         components = _normalised(_sums_by_likelihood(nodes, _prepared(components)))
+    return _as_rows(components)
+
+
+def _as_rows(components: list[Mixture]) -> Mixture:
     return Mixture(*(np.stack(field, axis=-1) for field in zip(*components, strict=True)))
 
 
-def _sums(nodes: Mixture, share: Floats) -> tuple[Floats, Floats, Floats]:
-    mass = nodes.weights * share
-    return mass, mass * nodes.means, mass * (nodes.means**2 + nodes.variances)
+def _sums(nodes: Mixture, shares: Iterable[Floats]) -> list[tuple[Floats, ...]]:
+    """For each component: its share of the nodes' mass, first moment and second moment."""
+    mass, means, variances = nodes
+    first, second = mass * means, mass * (means**2 + variances)
+    return [(share * mass, share * first, share * second) for share in shares]
 
 
 @summed_kernel
 def _sums_by_level(nodes: Mixture, cumulative: Floats, shares: Table) -> list[tuple[Floats, ...]]:
     level = cumulative - 0.5 * nodes.weights
-    return [_sums(nodes, share) for share in lookup(shares, level * _LEVELS)]
+    return _sums(nodes, lookup(shares, level * _LEVELS))
 
 
 @summed_kernel
@@ -139,7 +159,7 @@ def _sums_by_likelihood(
     top = reduce(np.maximum, logs)
     odds = [np.exp(log - top) + 1e-30 for log in logs]
     inverse = 1 / sum(odds)
-    return [_sums(nodes, own * inverse) for own in odds]
+    return _sums(nodes, (own * inverse for own in odds))
 
 
 @kernel

@@ -18,8 +18,8 @@ from ..._scipy.model import Model
 from ..._scipy.strips import as_strips, columns, mixing_matrix
 from ..._warnings import warn_caller
 from .._hits.hits import HitRecord, Hits
-from .._hits.indexing import reshaped
-from .._hits.mixture import Mixture, compress
+from .._hits.indexing import fill, reshaped, select
+from .._hits.mixture import Mixture, compress, refined
 from .._progress import in_batches
 from .centroid_likelihood import Likelihood, total_charge
 from .response import Response, profile_of
@@ -27,7 +27,6 @@ from .scan import first_edges, scan, summarise
 from .windows import Fit, Path, Windows, best_fit, excess_variance
 
 _HITS_AT_ONCE = 8000  # with fewer, the scan's late rounds are mostly the fixed cost of calls
-_COMPRESSION_STEPS = 12
 # A misfit is beyond doubt if noise alone is as bad this seldom.
 _DOUBT = 1e-6
 # The window contradicts the centroid if its best fit is this many of their joint sigmas away.
@@ -94,8 +93,8 @@ def locate(
     ``charge * response(impact)``, with the charge taken from the sum of the readings. The search
     covers the impact points at which the seed has half of its greatest share or more, and a
     further half pitch on each side: from -1 to 1 pitches for a narrow cloud. A centroid alone
-    does not say which strip read most, so an impact point is made unlikely if it would give
-    another strip over three sigmas more than that one.
+    does not say which strip read most, but the readings do. So an impact point counts as unlikely
+    if another strip would then expect clearly more than that one, by over three sigmas of noise.
 
     The whole window is also fitted with the response, which gives `Hits.chi2`. If noise alone
     would be as bad less than once in a million times, or if that fit lies far outside the
@@ -160,8 +159,11 @@ def _hits(
     likelihood: Likelihood, windows: Windows, fit: Fit, loc: Floats, scale: Floats
 ) -> HitRecord:
     cells, best = scan(likelihood, first_edges(likelihood))
-    nodes, mode, log_total, smoothing = summarise(cells, best.size)
-    core = compress(nodes, _COMPRESSION_STEPS)
+    nodes, mode, log_total, smoothing, is_irregular = summarise(cells, best.size)
+    core, irregular = compress(nodes), np.flatnonzero(is_irregular)
+    if irregular.size:
+        own_nodes = Mixture(*(field.take(irregular, axis=1) for field in nodes))
+        fill(core, irregular, refined(select(core, irregular, 1), own_nodes))
     offset, smoothed = core.moments()
     variance, mean = smoothed - smoothing, mode + offset
     ratio = (variance / smoothed)[:, None]

@@ -20,6 +20,10 @@ _TOLERANCE = 0.06
 _MAX_BEND = 4.0
 _NODES, _WEIGHTS = special.roots_legendre(6)
 _BINS = 31
+# Other hits of a track can favour a peak that lies this far below the best value.
+_SECOND_PEAK_DEPTH = 6.0
+# An edge is sharp if it curves this many times more than a Gaussian of the same variance.
+_SHARP = 50.0
 
 
 class Cells(NamedTuple):
@@ -109,6 +113,7 @@ class Summary(NamedTuple):
     mode: Floats
     log_total: Floats
     smoothing: Floats  # the variance that `nodes` has over that of the likelihood
+    is_irregular: Mask  # whether it has a second peak or a sharp edge
 
 
 def summarise(cells: Cells, count: int) -> Summary:
@@ -136,4 +141,9 @@ def summarise(cells: Cells, count: int) -> Summary:
     means = binned(masses * offsets) / mass
     variances = np.maximum(binned(masses * (offsets**2 + spread)) / mass - means**2, 0)
     nodes = Mixture(mass / total, means, variances + 1e-14)
-    return Summary(nodes, mode, np.log(total), binned(masses * spread).sum(axis=0) / total)
+    smoothing = sums_by_group(cells.hit, (masses * spread).sum(axis=0), count) / total
+    rises_again = np.sign(cells.centre - mode[cells.hit]) * cells.slope > 0.1
+    variance = (nodes.weights * (means - (nodes.weights * means).sum(axis=0)) ** 2).sum(axis=0)
+    curvature = np.abs(cells.bend) / cells.half_width**2 * variance[cells.hit]
+    odd = rises_again & (heights > -_SECOND_PEAK_DEPTH) | (curvature > _SHARP) & (heights > -1)
+    return Summary(nodes, mode, np.log(total), smoothing, np.isin(np.arange(count), cells.hit[odd]))

@@ -62,7 +62,7 @@ def find_centres(locator: Locator, readings: Readings) -> Centres:
     windows = Windows.of(*readings)
     cells = locator.cells(windows)
     nodes, misfit = locator.posterior(windows, cells)
-    core, fit = compress(nodes, steps=0), cells.fit
+    core, fit = compress(nodes), cells.fit
     excess, ndof = excess_variance(windows.strips, fit), np.maximum(windows.measured - 2, 0)
     ceiling = 0.5 * locator.typical_seed / windows.unit
     to_outline = outline_centre(windows.strips, fit, ceiling) - np.vecdot(core.weights, core.means)

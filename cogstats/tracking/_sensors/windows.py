@@ -171,7 +171,8 @@ def best_fit(windows: Windows, path: Path, whitening: Any = None) -> Fit:
     """
     step, columns = path.length / _FIRST_NODES, np.arange(windows.unit.size)
     precisions = [1 / strip.variance for strip in windows.strips]
-    fixed = path, windows.strips, precisions, whitening
+    has_limits = any((strip.below != strip.above).any() for strip in windows.strips)
+    fixed = path, windows.strips, precisions, whitening, has_limits
     best, least = np.full(columns.size, path.length / 2), np.full(columns.size, np.inf)
     steps = np.arange(_FIRST_NODES) - (_FIRST_NODES - 1) / 2
     for _ in range(1 + _ZOOMS):
@@ -189,13 +190,17 @@ def _chi2(centre: Floats, offset: Floats, *fixed: Any) -> Floats:
 
 
 @kernel
-def _fit(distance: Floats, path: Path, strips: Any, precisions: Any, whitening: Any) -> Fit:
+def _fit(
+    distance: Floats, path: Path, strips: Any, precisions: Any, whitening: Any, has_limits: bool
+) -> Fit:
     impact = path.impact_at(distance)
     shares = path.shares_at(impact)
-    if whitening is None:
+    if whitening is not None:
+        sums = _whitened_sums(shares, strips, whitening)
+    elif has_limits:
         sums = Sums.on_sides(shares, strips, precisions)
     else:
-        sums = _whitened_sums(shares, strips, whitening)
+        sums = Sums.of(shares, strips, [strip.below for strip in strips], precisions)
     return Fit(distance, impact, sums.charge, np.maximum(sums.chi2, 0), tuple(shares))
 
 

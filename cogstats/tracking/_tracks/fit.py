@@ -25,6 +25,7 @@ from .tracks import States, Tracks
 TRACKS_AT_ONCE = 4000
 # The hint is given if most of at least this many tracks have a chi2 that is as rare as this.
 _LEAST_FOR_A_HINT, _RARE = 10, 1e-3
+_SMOOTHING = 1.4
 
 
 class _Fitted(NamedTuple):
@@ -168,6 +169,9 @@ def _smoothed(known: Information) -> tuple[Floats, Floats]:
 def _chi2(problem: Problem, sites: Sites, track: Floats) -> tuple[Floats, Floats]:
     """Return each hit's chi2, and that of the kinks."""
     miss, mixture = track - problem.position, problem.mixture
+    # The few Gaussians of a hit leave ripples in its likelihood, which would count as chi2.
+    smoothing = np.where(mixture.weights < 1, _SMOOTHING, 1)
+    mixture = mixture._replace(variances=smoothing * mixture.variances)
     at_track = overlap(miss, 0.0, mixture)[0]
     # The peak of a hit's likelihood is close to the highest of these.
     tallest = np.argmax(mixture.weights**2 / mixture.variances, axis=0)[None]

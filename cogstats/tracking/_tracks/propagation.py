@@ -18,7 +18,7 @@ from .smoother import Layers, Sites, of_position, without_own_hit
 _FULL_STEPS, _MAX_ROUNDS = 7, 14
 _DAMPING = 0.7
 # Settled: no hit would move the track by more than this many sigmas, or log(variance) as much.
-_SETTLED = 0.05
+_SETTLED = 0.03
 # The least precision of a hit's Gaussian, as a share of one over its own variance. Without it, all
 # hits of a short track can give way at once. A wrong hit keeps only the second share.
 _LEAST_PRECISION, _LEAST_IF_WRONG = 0.1, 1e-9
