@@ -34,12 +34,14 @@ def log_density(x: Floats, cluster: Cluster, tolerance: float = TOLERANCE) -> Fl
 
 
 def _evaluate(x: Floats, cluster: Cluster, tolerance: float, *, log: bool) -> Floats:
-    if _starts_with_a_table(np.size(x), cluster):
+    if _starts_with_a_table(x.size, cluster):
         values, doubtful = interpolate(x, cluster, log)
     else:
         values, doubtful = short_form(x, cluster, tolerance)
         values = np.log(values) if log else values
-        if is_worth_a_table(int(np.count_nonzero(doubtful)), cluster):
+        if not (count := int(np.count_nonzero(doubtful))):
+            return values
+        if is_worth_a_table(count, cluster):
             values, doubtful = interpolate(x, cluster, log)
     if not doubtful.any():
         return values
@@ -92,7 +94,9 @@ def _short_term(x: Floats, branch: Branch) -> Floats:
     if not branch.conditions:
         return INV_SQRT_2PI * line.slope * np.abs(line.h) * np.exp(-0.5 * line.y**2)
     k, r, _ = line.restrict(branch.conditions[0])
-    minus_k = np.clip(-k, *MILLS_RANGE)
+    minus_k = np.minimum(
+        np.maximum(-k, MILLS_RANGE[0]), MILLS_RANGE[1]
+    )  # `clip` is slow on one point
     # Phi(k) is phi(k) times Mills' ratio of -k, so one exponential serves the whole term.
     weight = np.abs(line.h * mills_in_range(minus_k) + r)
     return INV_SQRT_2PI**2 * line.slope * weight * np.exp(-0.5 * (line.y**2 + minus_k**2))

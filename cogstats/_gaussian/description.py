@@ -58,7 +58,10 @@ def _branch(
 
     noise_d, u_axis = _length_and_direction(noise_of(window))
     # Each strip's share in the noise of D. They add up to 1, and their mean position is the centre.
-    shares = {j: _dot(noise_of({j: 1}), u_axis) / noise_d for j in window}
+    shares = {
+        j: u_axis[j] ** 2 if mixing is None else _dot(noise_of({j: 1}), u_axis) / noise_d
+        for j in window
+    }
     centre = _dot(positions, shares)
     # A strip's position less the centre, in a form that keeps its digits if its share is near 1.
     levers = {
@@ -73,14 +76,15 @@ def _branch(
     for comparison in comparisons:
         noise_s, direction = _length_and_direction(noise_of(comparison))
         alpha, beta = _dot(direction, u_axis), _dot(direction, v_axis)
-        gamma, rest = _length_and_direction(_less(_less(direction, alpha, u_axis), beta, v_axis))
-        margin, gamma = _dot(comparison, signals) / noise_s, np.clip(gamma, MIN_GAMMA, 1)
+        rest = _less(_less(direction, alpha, u_axis), beta, v_axis)
+        margin, gamma = _dot(comparison, signals) / noise_s, np.clip(_length(rest), MIN_GAMMA, 1)
         conditions.append(Condition(margin, flip * alpha, flip * beta, gamma))
         rests.append(rest)
     overlap: tuple[Floats, ...] = ()
     if len(rests) == 2:
-        shared = _dot(*rests)
-        own = _length_and_direction(_less(rests[1], shared, rests[0]))[0]
+        first, second = (_length_and_direction(rest)[1] for rest in rests)
+        shared = _dot(first, second)
+        own = _length(_less(second, shared, first))
         overlap = shared, np.maximum(own, 1e-30)
 
     mean_d, mean_n = flip * mean_d, flip * _dot(positions, signals)
@@ -107,7 +111,11 @@ def _less(vector: Vector, amount: Floats, axis: Vector) -> Vector:
     return vector | {j: vector.get(j, 0) - amount * entry for j, entry in axis.items()}
 
 
+def _length(vector: Vector) -> Floats:
+    return np.sqrt(_dot(vector, vector) + 1e-300)
+
+
 def _length_and_direction(vector: Vector) -> tuple[Floats, Vector]:
-    length = np.sqrt(_dot(vector, vector) + 1e-300)
+    length = _length(vector)
     inverse = 1 / length
     return length, {j: entry * inverse for j, entry in vector.items()}

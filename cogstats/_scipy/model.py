@@ -21,6 +21,7 @@ MAX_RATIO = 1e100
 _POINTS_WORTH_A_TABLE = 2000
 # For the choice of the engine, the moments of a cluster count as this many points.
 _POINTS_IN_A_SUMMARY = 32
+_PLAIN_NUMBERS = frozenset([float, int, np.float64])
 
 # Takes x, the cluster, loc and scale.
 Method: TypeAlias = Callable[[Floats, Cluster, Floats, Floats], Floats]
@@ -73,8 +74,10 @@ class Model:
         `tables` says that the method is much faster on one cluster than on several.
         """
         x, loc, scale = as_float(x, "x"), as_float(loc, "loc"), as_float(scale, "scale")
-        if not (loc.ndim or scale.ndim) and all(isinstance(s, float | int) for s in shapes):
+        if not (loc.ndim or scale.ndim) and _PLAIN_NUMBERS.issuperset(map(type, shapes)):
             cluster, valid = _one_cluster(self, tuple(shapes))
+            if not (x.ndim or tables):  # one density costs less than choosing an engine
+                return np.asarray(_masked(method, x[()], cluster, valid, loc[()], scale[()]))[()]
             result = np.empty(x.shape)
 
             def of_one_cluster(index: Index) -> None:
@@ -172,7 +175,7 @@ def _masked(
     method: Method, x: Floats, cluster: Cluster, valid: Mask, loc: Floats, scale: Floats
 ) -> Floats:
     values, valid = method(x, cluster, loc, scale), valid & (scale > 0)
-    return values if valid.all() else np.where(valid, values, np.nan)
+    return values if (valid.all() if valid.ndim else valid) else np.where(valid, values, np.nan)
 
 
 def _without_repeats(array: Floats) -> Floats:

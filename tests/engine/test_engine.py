@@ -117,7 +117,7 @@ def test_the_cache_is_used_and_not_needed(tmp_path):
 def test_an_unknown_engine_is_refused(monkeypatch):
     monkeypatch.setenv("COGSTATS_ENGINE", "fortran")
     with pytest.raises(ValueError, match="auto, numpy or numba"):
-        cog2.pdf(0, 1, 9, 1, 1, 1, 1)
+        cog2.pdf([0, 1], 1, 9, 1, 1, 1, 1)
 
 
 def test_workers_give_identical_values(engine):
