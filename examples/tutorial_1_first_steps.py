@@ -9,8 +9,9 @@ a random variable, and ``cog4`` is its distribution for the four-strip algorithm
 # %%
 # A cluster
 # ---------
-# The shapes are the noiseless signals ``a1`` to ``a5`` and the noises ``s1`` to ``s5``, in any
-# one unit. They carry the paper's :doc:`strip numbers </strips>`: strip 2 is in the middle.
+# SciPy calls the parameters of a distribution its shapes. Ours are the noiseless signals ``a1``
+# to ``a5`` and the noises ``s1`` to ``s5``, in any one unit. They carry the paper's
+# :doc:`strip numbers </strips>`: strip 2 is in the middle.
 
 import matplotlib.pyplot as plt
 import numpy as np

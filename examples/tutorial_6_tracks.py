@@ -1,9 +1,10 @@
 """
-6. Hits and tracks
-==================
+6. From a centroid to a hit
+===========================
 
 A measured hit has one centroid. As a function of the impact point, the density of that centroid
-is the hit's likelihood.
+is the hit's likelihood. This tutorial shows the idea on ideal clusters, such as a laser makes.
+The next one does the same for particles.
 """
 
 # %%
@@ -46,7 +47,8 @@ _ = fig.legend(loc="outside upper center")
 # %%
 # A track fit
 # -----------
-# Simulate straight tracks through six layers, and cut five strips about each largest reading.
+# Simulate straight tracks through six layers, and cut five strips about each seed, the strip that
+# reads most.
 # On measured frames, ``find_clusters`` does the cutting.
 
 rng = np.random.default_rng(1)
@@ -61,7 +63,8 @@ hits = locate(windows, 4, response, loc=seeds)
 tracks = fit_tracks(z, hits)
 
 # %%
-# Least squares gives all hits one weight, so the poor ones spoil the precise ones.
+# Plain least squares gives all hits one weight, so the poor ones spoil the precise ones.
+# A pull is an error over its reported sigma, and its width should be 1.
 
 estimates = {
     "centroids, least squares": np.polyfit(z, (seeds + cog2.centroid(windows)).T, 1)[0],

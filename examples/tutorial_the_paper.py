@@ -1,6 +1,6 @@
 """
-7. The paper's figures
-======================
+10. The paper's figures
+=======================
 
 The five figures of Landi and Landi, arXiv:2011.14474, redrawn. The paper gives the signals
 of figure 3 only. The others come from our response model, so they resemble the originals
