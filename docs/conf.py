@@ -14,9 +14,15 @@ html_theme = "furo"
 html_title = "cogstats"
 html_show_copyright = False
 default_role = "py:obj"
-exclude_patterns = ["_build", "sg_execution_times.rst", "tutorials/sg_execution_times.rst"]
+exclude_patterns = [
+    "_build",
+    "templates",
+    "sg_execution_times.rst",
+    "tutorials/sg_execution_times.rst",
+]
 extensions = [
     "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
     "sphinx.ext.intersphinx",
     "sphinx.ext.mathjax",
     "sphinx.ext.napoleon",
@@ -24,6 +30,7 @@ extensions = [
     "sphinx_gallery.gen_gallery",
     "matplotlib.sphinxext.plot_directive",
 ]
+templates_path = ["templates"]
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
@@ -62,5 +69,21 @@ def run_examples(app, doctree):
         getLogger(__name__).warning("".join(failures), location=app.env.docname)
 
 
+def without_shared_text(app, what, name, obj, options, lines):
+    """Each distribution's docstring repeats how to call it. The manual says that on one page."""
+    starts = [i for i, line in enumerate(lines) if line.startswith("Call it as any distribution")]
+    if starts:
+        last = next(i for i, line in enumerate(lines) if "``from_strip_distributions``" in line)
+        link = f"Its shapes are ``{obj.shapes}``. :doc:`/methods` says how to call it."
+        lines[starts[0] : last + 1] = [link]
+
+
+def without_constructor(app, what, name, obj, options, signature, returns):
+    """Users get these from functions, and do not build them."""
+    return ("", None) if name.split(".")[-1] in ("Clusters", "Hits", "Tracks") else None
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", without_shared_text)
+    app.connect("autodoc-process-signature", without_constructor)
     app.connect("doctree-read", run_examples)
