@@ -105,7 +105,7 @@ class RunDensity:
     """The law of sign * (shift + centroid), or with `eta` of sign * (shift + eta(centroid)).
 
     `eta` is a table of its inverse: in equal cells of the corrected position from -1/2 to 1/2, the
-    centroid at the start of each and the rise to the next.
+    centroid at the start of each and the rise to the next. It repeats from strip to strip.
     """
 
     def __init__(self, terms: list[Term], sign: float, eta: Table | None) -> None:
@@ -137,10 +137,11 @@ def _density(x: Floats, term: Term, eta: Table | None) -> Floats:
     x = x - term.shift
     if eta is None:
         return term.weight * _along_line(x, term)
-    cell = np.clip((x + 0.5) * ETA_CELLS, 0, ETA_CELLS)
+    strip = np.floor(x + 0.5)
+    cell = (x - strip + 0.5) * ETA_CELLS
     start, rise = lookup(eta, cell)
-    density = _along_line(start + rise * (cell - np.floor(cell)), term) * rise * ETA_CELLS
-    return np.where(np.abs(x) < 0.5, term.weight * density, 0)
+    centroid = strip + start + rise * (cell - np.floor(cell))
+    return term.weight * _along_line(centroid, term) * rise * ETA_CELLS
 
 
 def _along_line(x: Floats, term: Term) -> Floats:

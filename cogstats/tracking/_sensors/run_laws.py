@@ -36,6 +36,7 @@ _MORE_IF_CALIBRATED = 4
 _TOLERANCE = 3e-4  # of the interpolation, as a share of the peak
 _LEAST_ACCEPTED = 0.05
 _PARTICLES_FOR_PEAKS = 4096
+_WITHIN_A_STRIP = np.linspace(-0.5, 0.5, ETA_CELLS + 1)
 
 
 class Run(NamedTuple):
@@ -60,7 +61,8 @@ class Run(NamedTuple):
         count = windows.shape[1]
         values = self.algorithm.apply(windows.T[columns(self.algorithm, count, "signals")])
         if self.eta_knots is not None:
-            values = np.interp(values, self.eta_knots, np.linspace(-0.5, 0.5, ETA_CELLS + 1))
+            strip = np.floor(values + 0.5)
+            values = strip + np.interp(values - strip, self.eta_knots, _WITHIN_A_STRIP)
         values = self.sign * (values + self.is_error * (seeds - impacts))
         if self.threshold is None:
             return values
@@ -107,10 +109,12 @@ class RunLaw:
         return found[:count]
 
     def eta_knots(self) -> Floats:
-        """The correction that makes these centroids uniform."""
-        levels = np.linspace(0, 1, ETA_CELLS + 1).clip(0.1 / ETA_CELLS, 1 - 0.1 / ETA_CELLS)
+        """The correction that spreads these centroids evenly, each within its own strip."""
+        reach = self.run.algorithm.reach + 1
         with np.errstate(all="ignore"):
-            return self.curve.quantile(levels, upper=False)
+            x = np.add.outer(np.arange(-reach, reach + 1), _WITHIN_A_STRIP)
+            below = self.curve.tail(x, upper=False).sum(axis=0)
+        return np.interp(_WITHIN_A_STRIP, (below - below[0]) / np.ptp(below) - 0.5, _WITHIN_A_STRIP)
 
 
 class _Integral:

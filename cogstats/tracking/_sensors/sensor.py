@@ -330,8 +330,8 @@ class Sensor:
         ----------
         algorithm : distribution
         eta : bool, optional
-            First apply the eta correction, which replaces each centroid by its rank among those
-            of evenly spread hits.
+            First apply the eta correction, which moves the centroids within each strip, in order,
+            until those of evenly spread hits fill it evenly.
         impact : float, array_like or frozen distribution, optional
         threshold : float, optional
 

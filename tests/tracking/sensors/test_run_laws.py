@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from cases import FALSE_ALARM, silicon_run
 from cogstats import MomentWarning, cog2, cog3_both, cog4, cog5, make_cog
 from cogstats.plotting import plot_fit
-from cogstats.tracking import Sensor, StragglingWarning
+from cogstats.tracking import Response, Sensor, StragglingWarning
 from simulation import BY_HAND, NARROW, eta, largest_distance, plain_run
 
 CHARGE = stats.moyal(14, 1.4)
@@ -38,6 +38,12 @@ def test_the_eta_correction():
     assert largest_distance(errors, law) < 2 * CLOSE
     assert largest_distance(law.rvs(300_000, random_state=1), law) < CLOSE
     assert_allclose(law.std(), errors.std(), rtol=0.01)
+
+
+def test_eta_does_not_spoil_the_centroids_of_steep_tracks():
+    sensor = Sensor(Response.gaussian(0.15, incline=2.7), 40, 1, straggling=0)
+    plain, corrected = (np.ptp(sensor.errors(cog5, eta=on).interval(0.9)) for on in (False, True))
+    assert_allclose(corrected, plain, rtol=0.05)
 
 
 def test_another_law_of_impact_points_and_a_threshold():
