@@ -92,7 +92,7 @@ def _window(
 def cog3_main(
     x: Floats, a1: Floats, a2: Floats, a3: Floats, s1: Floats, s2: Floats, s3: Floats
 ) -> Floats:
-    """Eq. 6: the main term of the three-strip branch seeded on strip 2.
+    """Equation 6: the main term of the three-strip branch seeded on strip 2.
 
     Examples
     --------
@@ -118,7 +118,7 @@ def _border_variance(x: Floats, v1: Floats, v2: Floats, v3: Floats) -> Floats:
 def cog3_small(
     x: Floats, a1: Floats, a2: Floats, a3: Floats, s1: Floats, s2: Floats, s3: Floats
 ) -> Floats:
-    """Eq. 8: the small term of the same branch, with four misprints corrected.
+    """Equation 8: the small term of the same branch, with four misprints corrected.
 
     Examples
     --------
@@ -144,7 +144,7 @@ def cog3_small(
 def cog3_cauchy(
     x: Floats, a1: Floats, a2: Floats, a3: Floats, s1: Floats, s2: Floats, s3: Floats
 ) -> Floats:
-    """Eq. 9: the approximate Cauchy term of the same branch, which survives without a signal.
+    """Equation 9: the approximate Cauchy term of the same branch, which survives without a signal.
 
     Examples
     --------
@@ -164,7 +164,7 @@ def cog3_approx(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 7: the main terms of both branches at the right border. It approximates `cog3.pdf`.
+    """Equation 7: the main terms of both branches at the right border. It approximates `cog3.pdf`.
 
     Examples
     --------
@@ -181,7 +181,7 @@ def cog3_left_approx(
     a1: Floats, a2: Floats, a3: Floats, a5: Floats,
     s1: Floats, s2: Floats, s3: Floats, s5: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 7 at the left border, substituted as after eq. 11. It approximates `cog3_left.pdf`.
+    """Equation 7 at the left border, substituted as after eq. 11. It approximates `cog3_left.pdf`.
 
     Examples
     --------
@@ -198,7 +198,7 @@ def cog4_window_main(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 15: the main term of the fixed window of strips 3, 2, 1, 4.
+    """Equation 15: the main term of the fixed window of strips 3, 2, 1, 4.
 
     Examples
     --------
@@ -216,7 +216,7 @@ def cog4_window_cauchy(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 16, with one misprint corrected: the Cauchy term that makes eq. 15 exact.
+    """Equation 16, with one misprint corrected: the Cauchy term that makes eq. 15 exact.
 
     Examples
     --------
@@ -234,7 +234,7 @@ def cog4_main(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 21, with M from eq. 22: the main term of the four-strip branch that takes strip 4.
+    """Equation 21, with M from eq. 22: the main term of the four-strip branch that takes strip 4.
 
     Examples
     --------
@@ -257,7 +257,7 @@ def cog4_cauchy(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 23: the Cauchy-like term of the same branch.
+    """Equation 23: the Cauchy-like term of the same branch.
 
     Examples
     --------
@@ -284,7 +284,7 @@ def cog4_approx(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
 ) -> Floats:  # fmt: skip
-    """Eqs. 21 and 23 for both branches. It approximates `cog4.pdf`.
+    """Equations 21 and 23 for both branches. It approximates `cog4.pdf`.
 
     For a faint cluster it turns negative in one tail.
 
@@ -305,7 +305,7 @@ def cog5_main(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 27: the main term of the five-strip density.
+    """Equation 27: the main term of the five-strip density.
 
     Examples
     --------
@@ -325,7 +325,7 @@ def cog5_cauchy(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 28: the Cauchy term that makes eq. 27 exact.
+    """Equation 28: the Cauchy term that makes eq. 27 exact.
 
     Examples
     --------
@@ -345,7 +345,7 @@ def cog5_approx(
     a1: Floats, a2: Floats, a3: Floats, a4: Floats, a5: Floats,
     s1: Floats, s2: Floats, s3: Floats, s4: Floats, s5: Floats,
 ) -> Floats:  # fmt: skip
-    """Eq. 27 with A Erf(A) taken as the size of A. It approximates `cog5.pdf`.
+    """Equation 27 with A Erf(A) taken as the size of A. It approximates `cog5.pdf`.
 
     Examples
     --------

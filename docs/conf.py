@@ -12,6 +12,7 @@ project = "cogstats"
 release = cogstats.__version__
 html_theme = "furo"
 html_title = "cogstats"
+html_static_path, html_css_files = ["static"], ["manual.css"]
 html_show_copyright = False
 default_role = "py:obj"
 exclude_patterns = [

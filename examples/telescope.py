@@ -84,7 +84,7 @@ def draw(residuals, plain, pulls, output):
     edges = np.linspace(-5, 5, 61)
     left.hist(plain, edges * rms(plain), color="0.8", label="plain centroids")
     left.hist(residuals, edges * rms(plain), histtype="step", label="Sensor.locate")
-    left.set(xlabel="residual (unit of the pitch)", ylabel="tracks")
+    left.set(xlabel="residual (in the file's unit of length)", ylabel="tracks")
     right.hist(pulls, edges, histtype="step", label="Sensor.locate")
     gaussian = np.isfinite(pulls).sum() * stats.norm.pdf(edges) * (edges[1] - edges[0])
     right.plot(edges, gaussian, "k--", label="unit Gaussian")
