@@ -22,8 +22,8 @@ class _Unfit(Exception):
 
 _NOT_REAL = "must be a real number or a regular array of real numbers"
 _RAGGED = (
-    "must be a regular array, but has rows of unequal length. Pad them with NaN, or give ragged "
-    "clusters to `find_clusters` as a `scipy.sparse` array of events by channels"
+    "must be a regular array, but has rows of unequal length. Give lists of channels and "
+    "amplitudes to `find_clusters` as a `scipy.sparse` array of events by channels"
 )
 _HAS_UNIT = "has a unit. Give plain numbers, with all lengths in one unit and all charges in one"
 

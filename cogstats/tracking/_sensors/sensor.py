@@ -31,11 +31,12 @@ from .state import (
     CLUSTERS_AT_ONCE,
     SensorState,
     as_pitch,
+    as_straggling,
     checked_state,
     find_centres,
     flat_readings,
+    warn_of_forgotten_limits,
 )
-from .straggling import Straggling
 
 # Even the smallest calibration locates its clusters often enough to be worth compiling.
 _POINTS_IN_A_CALIBRATION = 100_000
@@ -94,7 +95,7 @@ class Sensor:
     ) -> None:
         model = Model(profile_of(response), Spectrum.of(charge), IDEAL)
         numbers = noise, pitch, origin, suppressed_below, saturated_at
-        self._state = checked_state(model, _as_straggling(straggling), *numbers)
+        self._state = checked_state(model, as_straggling(straggling), *numbers)
 
     _has_warned = False
 
@@ -149,7 +150,7 @@ class Sensor:
         """
         readings, channels = flat_readings(clusters)
         pitch, origin = as_pitch(pitch), as_number(origin, "origin")
-        known, errors = _as_straggling(straggling), as_float(position_error, "position_error")
+        known, errors = as_straggling(straggling), as_float(position_error, "position_error")
         if (errors < 0).any():
             raise ValueError(f"`position_error` must not be negative, got {errors.min()}")
         shape = clusters.event.shape
@@ -233,6 +234,7 @@ class Sensor:
         """
         state, (readings, channels) = self._state, flat_readings(clusters)
         self._warn_once_of_straggling("`sigma` leaves it out and is too small")
+        warn_of_forgotten_limits(state, clusters)
         locator = Locator(state.model, readings.signals.shape[1])
 
         def of_batch(rows: slice) -> HitRecord:
@@ -378,10 +380,6 @@ class Sensor:
             If the file is truncated, damaged, of another kind, or from a newer format.
         """
         return sensor_of(storage.read(Path(path)), cls)
-
-
-def _as_straggling(rms: float | None) -> Straggling | None:
-    return None if rms is None else Straggling.gaussian(as_number(rms, "straggling", least=0))
 
 
 def sensor_of(state: SensorState, kind: type[Sensor] = Sensor) -> Sensor:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._conversion import as_number, as_positive
+from ..._warnings import warn_caller
 from .._hits.clusters import Clusters, check_limits
 from .._hits.hits import HitRecord
 from .._hits.indexing import reshaped
@@ -94,3 +95,24 @@ def as_pitch(pitch: Any) -> float:
     if not (number := as_number(pitch, "pitch")):
         raise ValueError("`pitch` must not be 0")
     return number
+
+
+def as_straggling(rms: float | None) -> Straggling | None:
+    if rms is None:
+        return None
+    if (pitches := as_number(rms, "straggling", least=0)) > 1:
+        warn_caller(f"`straggling` is in pitches, and {pitches:g} is far more than any sensor has.")
+    return Straggling.gaussian(pitches)
+
+
+def warn_of_forgotten_limits(state: SensorState, clusters: Clusters) -> None:
+    """If the clusters lack a limit of the sensor's read-out, and their readings show it."""
+    signals, low, high = clusters.signals, state.suppressed_below, state.saturated_at
+    forgotten = []
+    if low is not None and clusters.suppressed_below is None:
+        under = signals[signals < low]
+        forgotten += [f"suppressed_below={low:g}"] * bool(under.size and not under.any())
+    if high is not None and clusters.saturated_at is None:
+        forgotten += [f"saturated_at={high:g}"] * bool(np.nanmax(signals, initial=0) == high)
+    if forgotten:
+        warn_caller(f"the clusters lack the read-out's limits: give them {', '.join(forgotten)}.")

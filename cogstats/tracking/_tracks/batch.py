@@ -28,8 +28,8 @@ def records_by_layer(hits: Any) -> tuple[list[HitRecord | None], tuple[int, ...]
         hits = [hits[..., layer] for layer in range(hits.shape[-1])]
     if not isinstance(hits, Sequence) or not all(h is None or isinstance(h, Hits) for h in hits):
         raise TypeError(
-            "`hits` must be the result of `locate` for windows of the shape (tracks, layers, "
-            f"strips), or a list with one Hits for each layer; got {hits!r:.60}"
+            "`hits` must be a list with one `sensor.locate(clusters)` for each layer, or the "
+            f"result of `locate` for windows of (tracks, layers, strips); got {hits!r:.60}"
         )
     _check_layers(len(hits), f"{len(hits)} layers")
     shapes = {layer.shape for layer in hits if layer is not None}

@@ -82,9 +82,11 @@ def calibrate_on_tracks(
 
     Notes
     -----
-    Tracks cannot see a shift or a shear of the whole telescope. So the layers of least and greatest
-    z keep their origins, unless two layers are given as `Hits`, which then set the frame. Three
-    layers give one residual for each track, so they all get the same straggling in pitches.
+    Tracks cannot see a shift or a shear of the whole telescope, so the layers of least and greatest
+    z keep their origins. Layers that are given as `Hits` never move, and set the frame instead. If
+    there is only one of them, the strip layer furthest from it keeps its origin too.
+
+    Three layers give one residual for each track, so they all get the same straggling in pitches.
 
     Examples
     --------
@@ -127,7 +129,8 @@ def calibrate_on_tracks(
             for group in groups if turn > 1 else ():
                 layers |= _with_straggling({i: layers[i] for i in group}, found, by_z, turn)
             layers = _moved(layers, offsets)
-        _warn_of_stray_layers(found, records)
+        if not _warn_of_misaligned_hits(found, given):
+            _warn_of_stray_layers(found, records)
     return [sensor_of(layers[i].state) if i in layers else None for i in range(len(sensors))]
 
 
@@ -310,3 +313,18 @@ def _warn_of_stray_layers(found: _Round, records: list[HitRecord | None]) -> Non
                     RuntimeWarning,
                 )
                 return
+
+
+def _warn_of_misaligned_hits(found: _Round, given: list[HitRecord | None]) -> bool:
+    """Layers that are given as `Hits` do not move, so their offsets would pass for straggling."""
+    for layer, record in enumerate(given):
+        if record is not None:
+            residuals = record.position - found.predicted[:, layer]
+            pulls = residuals / np.sqrt(found.variance[:, layer] + record.sigma**2)
+            if abs(np.nanmedian(pulls)) > 0.2 + 5 / np.sqrt(np.isfinite(pulls).sum()):
+                warn_caller(
+                    f"the `Hits` of layer {layer} lie {np.nanmedian(residuals):.3g} off their "
+                    "tracks. Align such layers with each other first, by `Hits.shifted`."
+                )
+                return True
+    return False

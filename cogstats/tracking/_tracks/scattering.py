@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import common_shape
 from ..._conversion import as_float
+from ..._warnings import warn_caller
+
+_MOST_RADIATION_LENGTHS = 100
 
 
 def scattering_angle(
@@ -24,7 +27,7 @@ def scattering_angle(
     thickness : array_like
         The material that the track crosses, in radiation lengths. 300 um of silicon are 0.0032.
     momentum : array_like
-        In MeV/c.
+        In MeV/c, so 5 GeV/c is 5000.
     beta : array_like, optional
         The particle's speed over that of light.
     charge : array_like, optional
@@ -52,6 +55,8 @@ def scattering_angle(
     ]:
         if bad.any():
             raise ValueError(f"`{name}` must be {expected}, got {arrays[name][bad].flat[0]}")
+    if (thickness > _MOST_RADIATION_LENGTHS).any():
+        warn_caller("`thickness` is in radiation lengths, and the formula holds only up to 100.")
     effective = thickness * (charge / beta) ** 2
     with np.errstate(divide="ignore"):
         correction = np.maximum(1 + 0.038 * np.log(effective), 0)

@@ -165,6 +165,16 @@ def test_unknown_straggling_warns_once():
     assert sensor.locate(CLUSTERS[:3]).shape == (3,)
 
 
+def test_forgotten_limits_and_a_straggling_in_micrometres_get_a_warning():
+    sensor = Sensor(NARROW, 100, 4, straggling=0, suppressed_below=12, saturated_at=90)
+    signals = sensor.simulate(IMPACTS, rng=1).signals
+    with pytest.warns(UserWarning, match="suppressed_below=12, saturated_at=90"):
+        sensor.locate(Clusters.from_windows(signals, 4))
+    assert np.isfinite(sensor.locate(CLUSTERS[:100]).position).all()
+    with pytest.warns(UserWarning, match="in pitches"):
+        Sensor(NARROW, 100, 4, pitch=60, straggling=1.8)
+
+
 def test_a_calibration_says_when_it_did_not_converge(monkeypatch):
     monkeypatch.setattr(unfolding, "_MAX_ROUNDS", 14)
     with pytest.warns(RuntimeWarning, match="did not converge"):

@@ -46,6 +46,9 @@ def test_a_device_between_pixel_planes():
     sensors = calibrate_on_tracks(Z, [None, None, UNKNOWN, None, None, None], layers)
     assert sensors.count(None) == 5
     assert_allclose([sensors[2].origin, sensors[2].straggling], [12.4, 0.1], atol=0.015)
+    layers[4] = layers[4].shifted(0.1)
+    with pytest.warns(UserWarning, match="Hits.shifted"):
+        calibrate_on_tracks(Z, [None, None, UNKNOWN, None, None, None], layers)
 
 
 def test_three_planes_share_a_straggling_with_heavy_tails():

@@ -134,5 +134,7 @@ def test_one_bad_track_spoils_no_other(telescope):
 def test_highlands_formula():
     assert_allclose(scattering_angle([1, 0, np.nan], 1000), [0.0136, 0, np.nan])
     assert_allclose(scattering_angle(np.exp(-5), 13.6), np.exp(-2.5) * 0.81)
+    with pytest.warns(UserWarning, match="radiation lengths"):
+        scattering_angle(300, 4000)
     with pytest.raises(ValueError, match="`momentum` must"):
         scattering_angle(0.01, 0)
