@@ -23,7 +23,7 @@ from .._sensors.state import SensorState, flat_readings
 from .._sensors.straggling import Centres
 from .batch import MAX_LAYERS, as_geometry, prepare, rows_of
 from .fit import TRACKS_AT_ONCE
-from .propagation import Problem, propagate
+from .propagation import propagate
 from .smoother import Sites
 
 _LEAST_TRACKS = 100
@@ -111,23 +111,25 @@ def calibrate_on_tracks(
             if sensor is not None and isinstance(own, Clusters)
         }
         given = [flat_record(c[rows]) if isinstance(c, Hits) else None for c in clusters]
-        _check_overlap(_records(layers, given))
+        records = _records(layers, given)
+        _check_overlap(records)
         free = _free_layers(places, layers, given)
         with_hits = [i for i, layer in enumerate(clusters) if layer is not None]
         by_z = sorted(with_hits, key=list(np.nanmedian(places, axis=0)).__getitem__)
         groups = [[i for i in layers if sensors[i] is sensors[j] or len(by_z) == 3] for j in layers]
         groups = [list(group) for group in dict.fromkeys(map(tuple, groups))]
 
-        layers = _moved(layers, _rough_offsets(places, _records(layers, given), free))
+        layers = _moved(layers, _rough_offsets(places, records, free))
         for turn in with_bar(range(_ROUNDS), progress, "calibrate_on_tracks"):
             records = _records(layers, given)
             found = _fit_all(records, places, kinks)
             offsets = _offsets(found, records, places, kinks, free)
-            if len(by_z) == 3:
-                found = _with_each_left_out(found, records, places, kinks)
             # The first rounds still have the misalignment in their residuals.
-            for group in groups if turn > 1 else ():
-                layers |= _with_straggling({i: layers[i] for i in group}, found, by_z, turn)
+            if turn > 1:
+                if len(by_z) == 3:
+                    found = _with_each_left_out(found, records, places, kinks)
+                for group in groups:
+                    layers |= _with_straggling({i: layers[i] for i in group}, found, by_z, turn)
             layers = _moved(layers, offsets)
         if not _warn_of_misaligned_hits(found, given):
             _warn_of_stray_layers(found, records)
@@ -204,13 +206,13 @@ def _rough_offsets(z: Floats, records: list[HitRecord | None], free: Indices) ->
     """The median distance of each free layer from the line through two that are placed."""
     positions = {i: r.position for i, r in enumerate(records) if r is not None}
     placed, offsets = {i: p for i, p in positions.items() if i not in free}, {}
-    typical, waiting = np.nanmedian(z, axis=0), free.tolist()
+    typical = np.nanmedian(z, axis=0)
 
     def distances(layer: int, a: int, b: int) -> Floats:
         line = placed[a] + (placed[b] - placed[a]) * (z[:, layer] - z[:, a]) / (z[:, b] - z[:, a])
         return (line - positions[layer])[np.isfinite(line - positions[layer])]
 
-    for layer in waiting:
+    for layer in free.tolist():
         # The outermost pair that shares enough tracks with it.
         pairs = sorted(combinations(placed, 2), key=lambda pair: -np.ptp(typical[list(pair)]))
         found = next((d for p in pairs if (d := distances(layer, *p)).size > 20), np.zeros(1))
@@ -237,7 +239,7 @@ def _fit_all(
         )
         sites = propagate(batch.problem)
         mean, variance = batch.problem.predictions(sites)
-        fields = mean + batch.frame.base, variance, _forces(batch.problem, sites), sites.precision
+        fields = mean + batch.frame.base, variance, _forces(sites, mean, variance), sites.precision
         return _Round(*map(batch.frame.as_given, fields))
 
     return in_batches(of_batch, len(z), TRACKS_AT_ONCE, False, "")
@@ -257,8 +259,8 @@ def _with_each_left_out(
     return found._replace(predicted=predicted, variance=variance)
 
 
-def _forces(problem: Problem, sites: Sites) -> Floats:
-    mean, variance = problem.predictions(sites)
+def _forces(sites: Sites, mean: Floats, variance: Floats) -> Floats:
+    """Given the other hits' predictions for these `sites`."""
     return np.nan_to_num(
         (sites.precision * mean - sites.weighted_mean) / (1 + sites.precision * variance)
     )
@@ -275,7 +277,7 @@ def _offsets(
     stiffness = np.empty((free.size, free.size))
     for column, layer in enumerate(free):
         shifted = Sites(precision, precision * (batch.frame.order == layer))
-        forces = batch.frame.as_given(_forces(batch.problem, shifted))
+        forces = batch.frame.as_given(_forces(shifted, *batch.problem.predictions(shifted)))
         stiffness[:, column] = -forces.mean(axis=0)[free]
     steps = np.linalg.lstsq(stiffness, found.force.mean(axis=0)[free])[0]
     return dict(zip(free.tolist(), steps.tolist(), strict=True))
