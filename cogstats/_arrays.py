@@ -1,4 +1,4 @@
-"""Floats types, shapes and blocks, shared by every layer."""
+"""Array types, shapes and blocks, shared by every layer."""
 
 import math
 from collections.abc import Iterator

@@ -39,8 +39,8 @@ def moments_within_cuts(nodes: Nodes, middle: Floats, order: int) -> tuple[Float
     def within(cut: float) -> Floats:
         inside = (distance < cut)[:, None]
         mass, near = nodes.mass * inside, np.where(inside, offset, 0)
-        mass = mass / np.bincount(owner, mass.sum(axis=1), count)[row]
-        shift = np.bincount(owner, (mass * near).sum(axis=1), count)
+        mass = mass / sums_by_group(owner, mass.sum(axis=1), count)[row]
+        shift = sums_by_group(owner, (mass * near).sum(axis=1), count)
         deviation, term = near - shift[row], mass
         result: list[Floats] = [np.ones(count)]
         for _ in range(order + order % 2):
@@ -64,7 +64,7 @@ class Integrand(NamedTuple):
     function: Callable[[float], float]
     low: float
     high: float
-    far: float  # from this distance on, `loc` no longer hides how fast the function grows
+    far: float  # a distance so large that `loc` cannot hide how fast the function grows
 
 
 def mean_of(

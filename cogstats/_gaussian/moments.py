@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._arrays import Floats, Indices, Mask
+from .._arrays import Floats, Indices, Mask, sums_by_group
 from .._tails import INNER_CUT, OUTER_CUT, Nodes, moments_within_cuts, steady_moments
 from .geometry import Cluster
 from .landmarks import edges_between, log_density_by_row, main_peak
@@ -77,5 +77,5 @@ def entropy(cluster: Cluster) -> Floats:
     _, log_step = points(panels.low, panels.high, NODES)
     log_mass = panels.top[:, None] + np.log(panels.values)
     terms = np.where(panels.values > 0, np.exp(log_mass) * (log_step - log_mass), 0)
-    result = np.bincount(panels.owner, terms @ WEIGHTS, hits)
+    result = sums_by_group(panels.owner, terms @ WEIGHTS, hits)
     return np.where(has_digits(cluster), result, np.nan)

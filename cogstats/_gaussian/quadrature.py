@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._arrays import Floats, Indices, Mask, blocks
+from .._arrays import Floats, Indices, Mask, blocks, sums_by_group
 
 DEGREE = 20
 # Clenshaw-Curtis nodes include a panel's ends, so a steep flank there cannot be missed.
@@ -83,7 +83,7 @@ class Panels(NamedTuple):
         top = np.full(owners, -1e300)
         np.maximum.at(top, self.owner, self.top)
         masses = np.exp(self.log_mass - top[self.owner])
-        return top + np.log(np.bincount(self.owner, masses, owners))
+        return top + np.log(sums_by_group(self.owner, masses, owners))
 
 
 def _sample(log_integrand: LogIntegrand, owner: Indices, low: Floats, high: Floats) -> Panels:

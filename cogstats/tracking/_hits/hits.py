@@ -67,14 +67,12 @@ class HitRecord(NamedTuple):
     @property
     def short_mixture(self) -> Mixture:
         """Nearly `mixture`, with its mean and variance, in fewer components and those first."""
-        core, blur = self.core.by_component(), self.blur.by_component()
-        if len(blur.weights) <= _NARROW_BLURS:
+        if self.blur.weights.shape[-1] <= _NARROW_BLURS:
             return self.mixture.by_component()
+        core, blur = self.core.by_component(), self.blur.by_component()
         # Two narrow blurs hardly differ, and a wide one hides the shape of the core.
-        narrow, wide = (
-            (slice(i, i + 2) for i in range(0, _NARROW_BLURS, 2)),
-            slice(_NARROW_BLURS, None),
-        )
+        narrow = [slice(i, i + 2) for i in range(0, _NARROW_BLURS, 2)]
+        wide = slice(_NARROW_BLURS, None)
         pieces = []
         for pair in narrow:
             weight = blur.weights[pair].sum(axis=0) + 1e-300

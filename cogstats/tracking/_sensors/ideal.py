@@ -170,7 +170,7 @@ def _hits(
     means = mean[:, None] + (core.means - offset[:, None]) * np.sqrt(ratio)
     core = Mixture(core.weights, means, core.variances * ratio)
 
-    ndof = np.maximum(windows.measured - 2, 0)
+    ndof = windows.ndof
     misfit, apart = _is_misfit(fit.chi2, ndof), (fit.impact - mean) ** 2
     contradicts = apart > _CONTRADICTION**2 * (variance + _fit_variance(likelihood, fit))
     widened = misfit | contradicts

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices
+from ..._arrays import Floats
 from ..._engine import Table, kernel, lookup, reciprocals
 from .._hits.mixture import Mixture
 from .by_charge import KNOTS, PRIOR_ROWS, Spectrum, weights_of
@@ -38,10 +38,6 @@ class Model(NamedTuple):
 
     def class_weights(self, charge: Floats) -> Floats:
         return weights_of(self.spectrum.hats(charge), self.logits)
-
-    def draw_classes(self, charge: Floats, levels: Floats) -> Indices:
-        """The class of each charge, drawn by uniform `levels`."""
-        return (self.class_weights(charge).cumsum(axis=1)[:, :-1] < levels[:, None]).sum(axis=1)
 
 
 def fluctuation(charge: Floats, share: Floats, lumps: Any, strays: Any) -> Floats:

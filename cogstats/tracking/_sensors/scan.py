@@ -126,7 +126,7 @@ def summarise(cells: Cells, count: int) -> Summary:
 
     u = _NODES[:, None]
     masses = np.exp(cells.at(u)) * _WEIGHTS[:, None] * cells.half_width
-    total = np.bincount(cells.hit, masses.sum(axis=0), count)
+    total = sums_by_group(cells.hit, masses.sum(axis=0), count)
     offsets = cells.centre - mode[cells.hit] + cells.half_width * u
     # The total over the height at the mode is 2.5 sigmas of the main peak.
     places = 2.8 * np.arcsinh(2.5 * offsets / total[cells.hit]) + _BINS / 2

@@ -46,13 +46,18 @@ def particles_at(state: SensorState, levels: Floats) -> Particles:
     of_charge, of_distance, of_width, of_class = levels[:4]
     model = state.model
     charge = model.spectrum.ppf(of_charge)
-    classes, distance = model.draw_classes(charge, of_class), np.zeros(charge.size)
+    classes, distance = _drawn(model.class_weights(charge), of_class), np.zeros(charge.size)
     if state.straggling is not None:
         blur = state.straggling.of_particles(model.spectrum, charge, STRAYS[classes])
-        chosen = (blur.weights.cumsum(axis=1)[:, :-1] < of_width[:, None]).sum(axis=1)
+        chosen = _drawn(blur.weights, of_width)
         width = np.sqrt(blur.variances[np.arange(charge.size), chosen])
         distance = width * special.ndtri(of_distance)
     return Particles(charge, classes, distance, levels[4:].T)
+
+
+def _drawn(weights: Floats, levels: Floats) -> Indices:
+    """One column of each row of `weights`, drawn by uniform `levels`."""
+    return (weights.cumsum(axis=1)[:, :-1] < levels[:, None]).sum(axis=1)
 
 
 def deposit(state: SensorState, impacts: Floats, particles: Particles, strips: int) -> Deposits:

@@ -64,7 +64,7 @@ def find_centres(locator: Locator, readings: Readings) -> Centres:
     cells = locator.cells(windows)
     nodes, misfit = locator.posterior(windows, cells)
     core, fit = compress(nodes), cells.fit
-    excess, ndof = excess_variance(windows.strips, fit), np.maximum(windows.measured - 2, 0)
+    excess, ndof = excess_variance(windows.strips, fit), windows.ndof
     ceiling = 0.5 * locator.typical_seed / windows.unit
     to_outline = outline_centre(windows.strips, fit, ceiling) - np.vecdot(core.weights, core.means)
     return Centres(core, cells.charge, misfit, excess, misfit * to_outline, fit.chi2, ndof)
@@ -111,8 +111,9 @@ def warn_of_forgotten_limits(state: SensorState, clusters: Clusters) -> None:
     forgotten = []
     if low is not None and clusters.suppressed_below is None:
         under = signals[signals < low]
-        forgotten += [f"suppressed_below={low:g}"] * bool(under.size and not under.any())
-    if high is not None and clusters.saturated_at is None:
-        forgotten += [f"saturated_at={high:g}"] * bool(np.nanmax(signals, initial=0) == high)
+        if under.size and not under.any():
+            forgotten.append(f"suppressed_below={low:g}")
+    if high is not None and clusters.saturated_at is None and np.nanmax(signals, initial=0) == high:
+        forgotten.append(f"saturated_at={high:g}")
     if forgotten:
         warn_caller(f"the clusters lack the read-out's limits: give them {', '.join(forgotten)}.")

@@ -251,4 +251,4 @@ def _departure(residuals: Floats, weights: Floats) -> Floats:
 def _normalised(shares: Floats) -> Floats:
     """Make the shares of all strips add up to 1 at each impact point."""
     phases = np.arange(shares.size) % _BINS
-    return shares / np.bincount(phases, shares)[phases]
+    return shares / sums_by_group(phases, shares)[phases]

@@ -89,9 +89,10 @@ class Windows(NamedTuple):
         return cls(tuple(Strip(*row) for row in zip(*fields, strict=True)), unit)
 
     @property
-    def measured(self) -> Floats:
-        """How many strips have a reading that is neither unknown nor at a limit."""
-        return np.sum([strip.both == 1 for strip in self.strips], axis=0, dtype=float)
+    def ndof(self) -> Floats:
+        """The strips that are neither unknown nor at a limit, less the two numbers of a fit."""
+        measured = np.sum([strip.both == 1 for strip in self.strips], axis=0, dtype=float)
+        return np.maximum(measured - 2, 0)
 
 
 @kernel
