@@ -15,8 +15,8 @@ from scipy.stats import qmc
 
 from .._algorithms import Algorithm
 from .._arrays import Floats, blocks
+from .._curve import REPLICATES
 from .._engine import Table, is_compiled, job, kernel, lookup, numpy_only
-from .curve import REPLICATES
 
 # A smooth density misses its cell's middle value by about 1e-4, with signs that average out.
 _CELLS, _MEAN_MISS = 2**15, 5e-4

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._algorithms import Algorithm
-from .._any_noise.curve import Curve
 from .._any_noise.integral import StripIntegral
 from .._arrays import Floats
 from .._conversion import as_count
+from .._curve import Curve
 from .strips import columns
 
 DEFAULT_SAMPLES, MIN_SAMPLES, MAX_SAMPLES = 2**18, 2**8, 2**22

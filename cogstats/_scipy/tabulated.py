@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._any_noise.curve import Curve
 from .._arrays import Floats, blocks
 from .._conversion import as_float
+from .._curve import Curve
 from .._tails import CUTS, Integrand, mean_of, moments_within_cuts, steady_moments
 from .private import ScipyFrozen
 from .summaries import Summaries

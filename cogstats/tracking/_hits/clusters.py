@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Indices, common_shape
 from ..._conversion import as_count, as_float, as_positive
+from ..._records import select
 from ..._scipy.strips import as_strips, check_count
-from .indexing import select
 
 REASONS = ("edge", "dead", "overlap")
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Indices, Mask
+from ..._batches import batches
 from ..._conversion import as_count, as_float, as_positive
 from ..._scipy.strips import check_count
 from ..._warnings import warn_caller
-from .._progress import batches
 from .clusters import REASONS, Clusters, check_limits
 from .frames import Batch, Frames
 

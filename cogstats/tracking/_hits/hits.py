@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, blocks, common_shape
+from ..._batches import in_batches
 from ..._conversion import as_float, as_positive
 from ..._engine import job
-from .._progress import in_batches
-from .indexing import joined, reshaped, select
+from ..._records import joined, reshaped, select
 from .mixture import Mixture
 
 _HITS_AT_ONCE = 8000

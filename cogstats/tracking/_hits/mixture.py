@@ -14,7 +14,7 @@ from scipy.optimize import elementwise
 from ..._arrays import BLOCK, Floats, Indices
 from ..._engine import Table, is_compiled, kernel, lookup, summed_kernel
 from ..._gaussian import normal
-from .indexing import joined
+from ..._records import joined
 
 # Six Gaussians of this width, at these places, add up to nearly a standard one. Wider ones would
 # do so better, but would overstate the 95% interval of a flat top.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._arrays import Floats, Indices
+from ..._batches import in_batches
+from ..._records import select
 from ..._warnings import warn_caller
-from .._hits.indexing import select
-from .._progress import in_batches
 from .readings import Locator, Model
 from .state import CLUSTERS_AT_ONCE, SensorState, find_centres
 from .straggling import FIRST_GUESS, Centres, Sample, measure

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..._arrays import Floats, common_shape
+from ..._batches import in_batches
 from ..._conversion import as_float, as_positive
 from ..._distributions import cog2
 from ..._engine import job
+from ..._records import fill, reshaped, select
 from ..._scipy.distribution import CogDistribution, model_of
 from ..._scipy.model import Model
 from ..._scipy.strips import as_strips, columns, mixing_matrix
 from ..._warnings import warn_caller
 from .._hits.hits import HitRecord, Hits
-from .._hits.indexing import fill, reshaped, select
 from .._hits.mixture import Mixture, compress, refined
-from .._progress import in_batches
 from .centroid_likelihood import Likelihood, total_charge
 from .response import Response, profile_of
 from .scan import first_edges, scan, summarise

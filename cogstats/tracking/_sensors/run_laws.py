@@ -8,9 +8,9 @@ from scipy import special
 from scipy.stats import qmc
 
 from ..._algorithms import Algorithm
-from ..._any_noise.curve import Curve
 from ..._arrays import Floats
 from ..._conversion import as_number
+from ..._curve import Curve
 from ..._engine import Table, job
 from ..._scipy.distribution import model_of
 from ..._scipy.strips import columns

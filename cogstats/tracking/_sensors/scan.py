@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats, Indices, Mask, sums_by_group
-from .._hits.indexing import select
+from ..._records import select
 from .._hits.mixture import Mixture
 from .centroid_likelihood import Likelihood
 

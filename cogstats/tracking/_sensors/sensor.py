@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, common_shape
+from ..._batches import batches, in_batches
 from ..._conversion import as_count, as_float, as_number
 from ..._engine import job
+from ..._records import reshaped, select
 from ..._scipy.distribution import CogDistribution
 from ..._scipy.strips import check_count
 from ..._scipy.tabulated import FrozenTabulated, Tabulated
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits
-from .._hits.indexing import reshaped, select
-from .._progress import batches, in_batches
 from . import calibration, storage
 from .by_charge import Spectrum
 from .readings import IDEAL, STRAYS, Locator, Model

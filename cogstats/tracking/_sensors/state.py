@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._conversion import as_number, as_positive
+from ..._records import reshaped
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters, check_limits
 from .._hits.hits import HitRecord
-from .._hits.indexing import reshaped
 from .._hits.mixture import compress
 from .readings import Locator, Model
 from .straggling import Centres, Straggling

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg, optimize, stats
 
 from ..._arrays import Floats, Indices, sums_by_group
+from ..._batches import with_bar
 from ..._gaussian.mills import scipy_mills
-from .._progress import with_bar
 from .by_charge import KNOTS, Spectrum, fit_logits, roughness
 from .profiles import Profile, cloud_shares
 from .readings import (

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._arrays import Floats, Indices, Mask
 from ..._conversion import as_float
+from ..._records import select
 from .._hits.hits import HitRecord, Hits, flat_record
-from .._hits.indexing import select
 from .._hits.mixture import Mixture
 from .propagation import Problem
 from .smoother import Layers

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Indices
+from ..._batches import in_batches, with_bar
 from ..._engine import job
+from ..._records import joined, select
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, flat_record
-from .._hits.indexing import joined, select
-from .._progress import in_batches, with_bar
 from .._sensors import straggling
 from .._sensors.calibration import centres_of
 from .._sensors.sensor import Sensor, sensor_of, state_of

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..._arrays import Floats, Indices, Mask
+from ..._batches import in_batches
 from ..._conversion import as_float, as_number
 from ..._engine import job
+from ..._records import reshaped
 from ..._warnings import warn_caller
 from .._hits.hits import Hits
-from .._hits.indexing import reshaped
-from .._progress import in_batches
 from .batch import Batch, as_geometry, prepare, records_by_layer, rows_of
 from .propagation import Problem, overlap, propagate
 from .smoother import Information, Sites, mean_and_covariance, with_hit, without_own_hit

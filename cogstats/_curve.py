@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 from scipy import interpolate, special
 
-from .._arrays import Floats
-from .._tails import Nodes
+from ._arrays import Floats
+from ._tails import Nodes
 
 # Independent parts of an integral, whose scatter gives its error.
 REPLICATES = 8

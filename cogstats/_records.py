@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Indices
-from ..._engine import leaves, map_leaves
+from ._arrays import Indices
+from ._engine import leaves, map_leaves
 
 
 def select(record: Any, index: Any, axes: int) -> Any:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from .._engine import for_each
-from ._hits.indexing import empty_like, fill
+from ._engine import for_each
+from ._records import empty_like, fill
 
 Step = TypeVar("Step")
 
