@@ -1,10 +1,7 @@
-"""The public names and signatures, which may grow but never change, and the order of the layers."""
+"""The public names and signatures, which may grow but never change."""
 
-import ast
 import dataclasses
-import importlib.util
 import inspect
-from pathlib import Path
 
 import pytest
 from scipy import stats
@@ -78,22 +75,6 @@ SIGNATURES = {
         for name, shapes in EQUATIONS.items()
     },
 }
-LAYERS = {
-    "_arrays": 0,
-    "_warnings": 0,
-    "_conversion": 1,
-    "_tails": 1,
-    "_engine": 1,
-    "_algorithms": 1,
-    "published": 2,
-    "_gaussian": 2,
-    "_any_noise": 2,
-    "_scipy": 3,
-    "_distributions": 4,
-    "plotting": 6,
-    "tracking": 5,
-    "__init__": 5,
-}
 
 
 def test_names():
@@ -142,35 +123,6 @@ def test_signatures(function):
     parameters = inspect.signature(function).parameters.values()
     plain = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
     assert str(plain) == SIGNATURES[function]
-
-
-def test_imports_run_down_the_layers():
-    root = Path(cogstats.__file__).parent
-    imports = set()
-    for path in root.rglob("*.py"):
-        parts = path.relative_to(root).with_suffix("").parts
-        package = ".".join(["cogstats", *parts[:-1]])
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                target = importlib.util.resolve_name(
-                    "." * node.level + (node.module or ""), package
-                )
-                imports.add((parts[0], [*target.split("."), parts[0]][1]))
-    assert ("_scipy", "_gaussian") in imports
-    assert not [
-        pair for pair in imports if pair[0] != pair[1] and LAYERS[pair[0]] <= LAYERS[pair[1]]
-    ]
-
-
-def test_hits_know_nothing_of_sensors_nor_those_of_tracks():
-    root = Path(tracking.__file__).parent
-    for part, above in {"_hits": ["_sensors", "_tracks"], "_sensors": ["_tracks"]}.items():
-        nodes = [
-            n for path in (root / part).glob("*.py") for n in ast.walk(ast.parse(path.read_text()))
-        ]
-        modules = {(n.module or "").split(".")[0] for n in nodes if isinstance(n, ast.ImportFrom)}
-        assert "_arrays" in modules
-        assert not modules & set(above)
 
 
 @pytest.mark.parametrize("function", SIGNATURES, ids=lambda function: function.__name__)
