@@ -5,7 +5,7 @@ import importlib.util
 import operator
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
@@ -17,9 +17,8 @@ from .._arrays import BLOCK
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# NumPy finishes a smaller call long before Numba has been imported.
-POINTS_WORTH_COMPILING = 4096
-
+# For each kind of job, the share of its compiling that the work so far would have paid for.
+_paid: dict[Hashable, float] = {}
 _compiled: ContextVar[bool | None] = ContextVar("compiled", default=None)
 _workers = ContextVar("workers", default=1)
 
@@ -34,10 +33,30 @@ def block_size() -> int:
     return 3 * BLOCK if is_compiled() else BLOCK
 
 
-def job(points: int) -> AbstractContextManager[None]:
-    """Choose the engine for a call of this size. A call within another keeps the outer choice."""
+def job(work: float, kind: Hashable = None, pays_from: float = 1e6) -> AbstractContextManager[None]:
+    """Choose one engine for a whole call. A call within another keeps the outer choice.
+
+    Parameters
+    ----------
+    work
+        The size of the call in any unit, such as points or hits.
+    kind
+        Names the kernels that the call runs. Calls of one kind add up their work.
+    pays_from
+        The work on which compiled code saves as much time as it takes to compile those kernels.
+        ``benchmarks/break_even.py`` measures it.
+    """
     outer = _compiled.get()
-    return _setting(_compiled, _choose(points) if outer is None else outer)
+    return _setting(_compiled, _choose(work, kind, pays_from) if outer is None else outer)
+
+
+def has_paid(work: float, kind: Hashable, pays_from: float) -> bool:
+    """Count this work, and tell whether all of its kind would have paid for compiling.
+
+    Neither a clock nor the state of the cache has a say, so a script always gives the same digits.
+    """
+    _paid[kind] = _paid.get(kind, 0.0) + work / pays_from
+    return _paid[kind] >= 1
 
 
 def numpy_only() -> AbstractContextManager[None]:
@@ -54,10 +73,10 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
         variable.reset(token)
 
 
-def _choose(points: int) -> bool:
+def _choose(work: float, kind: Hashable, pays_from: float) -> bool:
     engine = os.environ.get("COGSTATS_ENGINE") or "auto"
     if engine == "auto":
-        return points >= POINTS_WORTH_COMPILING and _numba_works()
+        return has_paid(work, kind, pays_from) and _numba_works()
     if engine not in ("numpy", "numba"):
         raise ValueError(f"COGSTATS_ENGINE must be auto, numpy or numba, got {engine!r}")
     if engine == "numba" and not _numba_works():
@@ -77,7 +96,7 @@ def _numba_works() -> bool:
 
 
 def cached_by_engine(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Keep recent results, apart for each engine, so that no value depends on earlier calls."""
+    """Keep recent results, apart for each engine, so that a job's values all come from its own."""
     remembered = lru_cache(maxsize=16)(lambda _, *args: function(*args))
 
     @wraps(function)
@@ -103,7 +122,7 @@ def set_workers(workers: int) -> AbstractContextManager[None]:
     >>> cluster, x = cog4.from_strips([2, 12, 120, 12, 2], 3.9), np.linspace(-1, 1, 200_000)
     >>> with set_workers(2):
     ...     values = cluster.logpdf(x)
-    >>> np.array_equal(values, cluster.logpdf(x))
+    >>> np.allclose(values, cluster.logpdf(x))
     True
     """
     processors = os.cpu_count() or 1

@@ -25,7 +25,8 @@ from cogstats._engine import (
 
 SMALL = "import sys, cogstats, numpy as np; law = cogstats.cog5.from_strips([2, 9, 80, 9, 2], 4)\n"
 LARGE = (
-    SMALL + "print(law.pdf(np.zeros(5000))[0].round(6), 'cogstats._engine.compiled' in sys.modules)"
+    SMALL + "with cogstats._engine.job(1, pays_from=1):\n"
+    "    print(law.pdf(np.zeros(50))[0].round(6), 'cogstats._engine.compiled' in sys.modules)"
 )
 EXPECTED = str(cogstats.cog5.from_strips([2, 9, 80, 9, 2], 4).pdf(0).round(6))
 
