@@ -23,7 +23,16 @@ LAYERS = {
         "tracking pixels __init__",
         "plotting",
     ],
-    "cogstats.tracking": ["_hits", "_sensors", "_tracks _response", "__init__"],
+    "cogstats.tracking": ["_hits", "_sensors", "_ideal _tracks _response", "__init__"],
+    "cogstats.tracking._sensors": [
+        "model",
+        "locating",
+        "learning",
+        "runs",
+        "response",
+        "storage",
+        "sensor",
+    ],
 }
 
 

@@ -3,7 +3,7 @@
 from ._hits.clusters import Clusters
 from ._hits.finding import find_clusters
 from ._hits.hits import Hits
-from ._sensors.ideal import locate
+from ._ideal.locate import locate
 from ._sensors.response import Response
 from ._sensors.sensor import Sensor, StragglingWarning
 from ._tracks.calibration import calibrate_on_tracks

@@ -11,9 +11,10 @@ from scipy import stats
 from ..._arrays import Floats
 from ..._conversion import as_count, as_float, as_positive
 from ..._engine import job
-from .laser_scan import as_windows, in_mean_charges, scan_profile
-from .profiles import Profile, cloud_shares
-from .unfolding import Readings, unfold
+from .learning.laser_scan import as_windows, in_mean_charges, scan_profile
+from .learning.unfolding import unfold
+from .locating.readings import Readings
+from .model.profiles import Profile, cloud_shares
 
 # Table points to a pitch. Straight lines between them are within 1e-6 for a width of 0.2.
 _STEPS = 1024

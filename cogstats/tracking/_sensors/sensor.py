@@ -21,22 +21,22 @@ from ..._scipy.tabulated import FrozenTabulated, Tabulated
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits
-from . import calibration, storage
-from .by_charge import Spectrum
-from .readings import IDEAL, STRAYS, Locator, Model
-from .response import MAX_STRIPS, Response, profile_of
-from .run_laws import RunLaw, run_of
-from .simulation import draw_windows
-from .state import (
-    CLUSTERS_AT_ONCE,
+from . import storage
+from .learning import calibration
+from .locating.centres import CLUSTERS_AT_ONCE, find_centres
+from .locating.posterior import Locator
+from .locating.readings import flat_readings, warn_of_forgotten_limits
+from .model.fluctuations import IDEAL, STRAYS, ChargeModel
+from .model.spectrum import Spectrum
+from .model.state import (
     SensorState,
     as_pitch,
     as_straggling,
     checked_state,
-    find_centres,
-    flat_readings,
-    warn_of_forgotten_limits,
 )
+from .response import MAX_STRIPS, Response, profile_of
+from .runs.laws import RunLaw, run_of
+from .runs.simulation import draw_windows
 
 # Even the smallest calibration locates its clusters often enough to be worth compiling.
 _POINTS_IN_A_CALIBRATION = 100_000
@@ -93,7 +93,7 @@ class Sensor:
         suppressed_below: float | None = None,
         saturated_at: float | None = None,
     ) -> None:
-        model = Model(profile_of(response), Spectrum.of(charge), IDEAL)
+        model = ChargeModel(profile_of(response), Spectrum.of(charge), IDEAL)
         numbers = noise, pitch, origin, suppressed_below, saturated_at
         self._state = checked_state(model, as_straggling(straggling), *numbers)
 
@@ -238,7 +238,7 @@ class Sensor:
         locator = Locator(state.model, readings.signals.shape[1])
 
         def of_batch(rows: slice) -> HitRecord:
-            return state.hits(find_centres(locator, select(readings, rows, 1)), channels[rows])
+            return find_centres(locator, select(readings, rows, 1)).hits(state, channels[rows])
 
         with np.errstate(all="ignore"), job(channels.size):
             record = in_batches(of_batch, channels.size, CLUSTERS_AT_ONCE, progress, "locate")

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._conversion import as_float, as_number
-from .by_charge import KNOTS, Spectrum, quantiles_of
-from .readings import IDEAL, Model
+from .model.fluctuations import IDEAL, ChargeModel
+from .model.spectrum import KNOTS, Spectrum, quantiles_of
+from .model.state import SensorState, checked_state
+from .model.straggling import Straggling
 from .response import Response, profile_of
-from .state import SensorState, checked_state
-from .straggling import Straggling
 
 FORMAT, VERSION = "cogstats.Sensor", 1
 _MAX_BYTES = 2**25  # the widest response takes 6 MB
@@ -109,6 +109,6 @@ def _state(content: dict[str, Any]) -> SensorState:
         by_charge = array("straggling_logits", shape, -300, 300) if measured else None
         outline_weight = as_number(content["outline_weight"], "outline_weight", least=0)
         straggling = Straggling(widths, by_charge, outline_weight)
-    model = Model(profile_of(response), Spectrum(quantiles), logits)
+    model = ChargeModel(profile_of(response), Spectrum(quantiles), logits)
     numbers = "noise", "pitch", "origin", "suppressed_below", "saturated_at"
     return checked_state(model, straggling, *(content[key] for key in numbers))

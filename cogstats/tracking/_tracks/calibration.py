@@ -16,11 +16,11 @@ from ..._records import joined, select
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, flat_record
-from .._sensors import straggling
-from .._sensors.calibration import centres_of
+from .._sensors.learning import straggling_fit
+from .._sensors.locating.centres import Centres, centres_of
+from .._sensors.locating.readings import flat_readings
+from .._sensors.model.state import SensorState
 from .._sensors.sensor import Sensor, sensor_of, state_of
-from .._sensors.state import SensorState, flat_readings
-from .._sensors.straggling import Centres
 from .batch import MAX_LAYERS, as_geometry, prepare, rows_of
 from .fit import TRACKS_AT_ONCE
 from .propagation import propagate
@@ -177,13 +177,13 @@ def _check_overlap(records: list[HitRecord | None]) -> None:
 
 
 def _layer(sensor: Sensor, clusters: Clusters) -> _Layer:
-    state = state_of(sensor)._replace(straggling=straggling.FIRST_GUESS)
+    state = state_of(sensor)._replace(straggling=straggling_fit.FIRST_GUESS)
     readings, channels = flat_readings(clusters)
     return _Layer(state, centres_of(state.model, readings), channels)
 
 
 def _records(layers: dict[int, _Layer], given: list[HitRecord | None]) -> list[HitRecord | None]:
-    located = {i: layer.state.hits(layer.centres, layer.channels) for i, layer in layers.items()}
+    located = {i: layer.centres.hits(layer.state, layer.channels) for i, layer in layers.items()}
     return [located.get(i, record) for i, record in enumerate(given)]
 
 
@@ -294,12 +294,12 @@ def _with_straggling(
         impacts = (found.predicted[:, i] - state.origin) / state.pitch - channels
         variance = found.variance[:, i] / state.pitch**2
         known = np.isfinite(impacts + variance + centres.core.means[:, 0])
-        sample = straggling.Sample.of(state.model.spectrum, centres, impacts, variance)
+        sample = straggling_fit.Sample.of(state.model.spectrum, centres, impacts, variance)
         samples.append(select(sample, known, 1))
-    old = next(iter(group.values())).state.straggling or straggling.FIRST_GUESS
-    measured = straggling.measure(old, joined(samples))
+    old = next(iter(group.values())).state.straggling or straggling_fit.FIRST_GUESS
+    measured = straggling_fit.measure(old, joined(samples))
     # Layers see one another's straggling, so full steps would overshoot.
-    new = straggling.between(old, measured, 2 / (2 + turn))
+    new = straggling_fit.between(old, measured, 2 / (2 + turn))
     return {i: own._replace(state=own.state._replace(straggling=new)) for i, own in group.items()}
 
 

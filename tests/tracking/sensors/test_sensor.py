@@ -11,7 +11,7 @@ import rivals
 from cases import FALSE_ALARM, silicon_run
 from cogstats import cog5, set_workers
 from cogstats.tracking import Clusters, Response, Sensor, StragglingWarning
-from cogstats.tracking._sensors import unfolding
+from cogstats.tracking._sensors.learning import unfolding
 from hit_errors import read_out
 from silicon_sensor import SENSORS
 from simulation import NARROW, plain_run, rms

@@ -21,10 +21,10 @@ from ..._scipy.strips import as_strips, columns, mixing_matrix
 from ..._warnings import warn_caller
 from .._hits.hits import HitRecord, Hits
 from .._hits.mixture import Mixture, compress, refined
-from .centroid_likelihood import Likelihood, total_charge
-from .response import Response, profile_of
-from .scan import first_edges, scan, summarise
-from .windows import Fit, Path, Windows, best_fit, excess_variance
+from .._sensors.locating.best_fit import Fit, Path, Windows, best_fit, excess_variance
+from .._sensors.response import Response, profile_of
+from .likelihood import Likelihood, total_charge
+from .search import first_edges, scan, summarise
 
 _HITS_AT_ONCE = 8000  # with fewer, the scan's late rounds are mostly the fixed cost of calls
 # A misfit is beyond doubt if noise alone is as bad this seldom.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats
-from ..._gaussian.normal import phi
+from ...._arrays import Floats
+from ...._gaussian.normal import phi
 
 
 class Profile(NamedTuple):

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._arrays import Floats, Indices
-from ..._batches import in_batches
-from ..._records import select
-from ..._warnings import warn_caller
-from .readings import Locator, Model
-from .state import CLUSTERS_AT_ONCE, SensorState, find_centres
-from .straggling import FIRST_GUESS, Centres, Sample, measure
-from .unfolding import Readings, unfold
+from ...._arrays import Floats, Indices
+from ...._records import select
+from ...._warnings import warn_caller
+from ..locating.centres import centres_of
+from ..locating.readings import Readings
+from ..model.state import SensorState
+from .straggling_fit import FIRST_GUESS, Sample, measure
+from .unfolding import unfold
 
 LEAST_CLUSTERS = 500
 # This many measure the straggling well enough, and bound the memory.
@@ -53,17 +53,6 @@ def from_readings(readings: Readings, pitch: float, origin: float, progress: boo
 
 def evenly_thinned(rows: Indices) -> Indices:
     return rows[:: 1 + (rows.size - 1) // MOST_REFERENCES]
-
-
-def centres_of(model: Model, readings: Readings) -> Centres:
-    locator = Locator(model, readings.signals.shape[1])
-    return in_batches(
-        lambda rows: find_centres(locator, select(readings, rows, 1)),
-        len(readings.signals),
-        CLUSTERS_AT_ONCE,
-        False,
-        "",
-    )
 
 
 def with_references(

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats, Indices
-from .readings import LUMPS, STRAYS, fluctuation
-from .state import SensorState
+from ...._arrays import Floats, Indices
+from ..model.fluctuations import LUMPS, STRAYS, fluctuation
+from ..model.state import SensorState
 
 # A strip with a smaller share than this is not a rival of the seed.
 _LEAST_SHARE = 0.02

@@ -1,83 +1,24 @@
-"""How far a particle passes from the centre of its charge.
-
-The distance is a mixture of Gaussians. Its tails are heavy, and grow with the charge and with the
-misfit of the window. Clusters alone cannot show it, because a shifted cluster looks like any other.
-"""
+"""Measuring the straggling, from clusters whose particles' positions are roughly known."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats
-from ..._engine import summed_kernel
-from ..._gaussian.normal import phi
-from .._hits.mixture import Mixture
-from .by_charge import KNOTS, Spectrum, fit_logits, roughness, weights_of
+from ...._arrays import Floats
+from ...._engine import summed_kernel
+from ...._gaussian.normal import phi
+from ..._hits.mixture import Mixture
+from ..locating.centres import Centres
+from ..model.spectrum import KNOTS, Spectrum, weights_of
+from ..model.straggling import Straggling, features_of
+from .logits import fit_logits, roughness
 
 # In pitches. One more component is as wide as each window's excess variance says.
 _WIDTHS = np.array([0.003, 0.01, 0.03, 0.08, 0.2, 0.5, 1.2])
+
 # A reference position that belongs to another particle is anywhere within this many pitches.
 _WRONG_RANGE = 20.0
-
-
-class Centres(NamedTuple):
-    """What the readings of a row of clusters say, in pitches from each one's channel."""
-
-    core: Mixture
-    charge: Floats
-    misfit: Floats
-    excess_variance: Floats
-    to_outline: Floats  # how far a misfit's outline lies from the core, times `misfit`
-    chi2: Floats
-    ndof: Floats
-
-
-class Straggling(NamedTuple):
-    widths: Floats
-    # A row for each knot of the spectrum, and one that a misfit adds. Without it, the one width
-    # serves the windows that fit, and the excess variance those that do not.
-    logits: Floats | None = None
-    # How far a misfit moves toward its outline, from 0 to 1. That pays for wide clusters only.
-    outline_weight: float = 0.0
-
-    @classmethod
-    def gaussian(cls, rms: float) -> "Straggling":
-        return cls(np.array([rms]))
-
-    def core(self, centres: Centres) -> Mixture:
-        move = self.outline_weight * centres.to_outline[:, None]
-        return centres.core._replace(means=centres.core.means + move)
-
-    def variances(self, excess: Floats) -> Floats:
-        variances = np.empty((excess.size, self.widths.size + 1))
-        variances[:, :-1], variances[:, -1] = self.widths**2, excess + self.widths[0] ** 2
-        return variances
-
-    def blur(self, spectrum: Spectrum, charge: Floats, misfit: Floats, excess: Floats) -> Mixture:
-        """The law of the distance, for each cluster."""
-        variances = self.variances(excess)
-        if self.logits is None:
-            return Mixture.centred(np.column_stack([1 - misfit, misfit]), variances)
-        return Mixture.centred(
-            weights_of(_features(spectrum, charge, misfit), self.logits), variances
-        )
-
-    def of_clusters(self, spectrum: Spectrum, centres: Centres) -> Mixture:
-        return self.blur(spectrum, centres.charge, centres.misfit, centres.excess_variance)
-
-    def of_particles(self, spectrum: Spectrum, charge: Floats, strays: Floats) -> Mixture:
-        """The same for simulated particles, given the `readings.STRAYS` of their classes."""
-        if self.logits is None:
-            strays = 0 * strays
-        # Such noise on five strips widens a window by about this variance.
-        return self.blur(spectrum, charge, np.sign(strays), 4 * strays)
-
-
-def _features(spectrum: Spectrum, charge: Floats, misfit: Floats) -> Floats:
-    return np.vstack([spectrum.hats(charge).T, misfit]).T
-
-
 # Where nothing is measured, the straggling is small and each step in width is ten times rarer.
 _TYPICAL = np.zeros((KNOTS + 1, _WIDTHS.size + 1))
 _TYPICAL[:KNOTS] = [0, 0, -1, -3.5, -7, -11, -15, -6]
@@ -108,7 +49,7 @@ class Sample(NamedTuple):
         cls, spectrum: Spectrum, centres: Centres, reference: Floats, variance: Floats
     ) -> "Sample":
         return cls(
-            centres, _features(spectrum, centres.charge, centres.misfit), reference, variance
+            centres, features_of(spectrum, centres.charge, centres.misfit), reference, variance
         )
 
 
@@ -118,7 +59,7 @@ def measure(start: Straggling, sample: Sample) -> Straggling:
     # Least squares, with a little weight on 0. No stray charge travels much further than 3 pitches.
     misses, moves = (reference - centres.core.moments()[0]).clip(-3, 3), centres.to_outline
     outline_weight = float(np.clip(misses @ moves / (moves @ moves + 1), 0, 1))
-    core = start._replace(outline_weight=outline_weight).core(centres).by_component()
+    core = centres.moved(outline_weight).by_component()
     added = FIRST_GUESS.variances(centres.excess_variance).T + variance
     likelihoods = np.array(_densities(reference, core, list(added))).T
     first = _TYPICAL if start.logits is None else start.logits

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._engine import Table, kernel, lookup
-from .profiles import Profile
+from ...._arrays import Floats
+from ...._engine import Table, kernel, lookup
+from ..model.profiles import Profile
 
 _ROWS = 8192
 # A step of one pitch counts as this change of the shares, so that a flat stretch has a length too.

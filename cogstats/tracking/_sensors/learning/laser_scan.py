@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import interpolate
 
-from ..._arrays import Floats, common_shape, sums_by_group
-from ..._conversion import as_float
-from ..._scipy.strips import as_strips, check_count
+from ...._arrays import Floats, common_shape, sums_by_group
+from ...._conversion import as_float
+from ...._scipy.strips import as_strips, check_count
 
 _BINS = 40  # to a pitch
 _MAX_STEP = 1 / 3

@@ -10,22 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, optimize, stats
 
-from ..._arrays import Floats, Indices, sums_by_group
-from ..._batches import with_bar
-from ..._gaussian.mills import scipy_mills
-from .by_charge import KNOTS, Spectrum, fit_logits, roughness
-from .profiles import Profile, cloud_shares
-from .readings import (
-    LUMPS,
-    STRAYS,
-    Cells,
-    Locator,
-    Model,
-    charge_precision,
-    fluctuation,
-    precisions_of,
-)
-from .windows import Sums, Windows
+from ...._arrays import Floats, Indices, sums_by_group
+from ...._batches import with_bar
+from ...._gaussian.mills import scipy_mills
+from ..locating.best_fit import Sums, Windows
+from ..locating.posterior import Cells, Locator, charge_precision, precisions_of
+from ..locating.readings import Readings
+from ..model.fluctuations import LUMPS, STRAYS, ChargeModel, fluctuation
+from ..model.profiles import Profile, cloud_shares
+from ..model.spectrum import KNOTS, Spectrum
+from .logits import fit_logits, roughness
 
 # Fewer clusters are drawn from several times, and more add little to a smooth response.
 _LEAST_DRAWS, _MOST_CLUSTERS = 6000, 16_000
@@ -44,15 +38,6 @@ _CLASS_PRIOR = (
 )
 
 
-class Readings(NamedTuple):
-    """Arrays of (clusters, strips). A limit that the read-out lacks is infinite."""
-
-    signals: Floats
-    noise: Floats
-    low: Floats
-    high: Floats
-
-
 class _Draw(NamedTuple):
     """One guess at what happened in each cluster."""
 
@@ -64,7 +49,7 @@ class _Draw(NamedTuple):
 
 def unfold(
     readings: Readings, *, learn_noise: bool = False, progress: bool = False
-) -> tuple[Model, bool]:
+) -> tuple[ChargeModel, bool]:
     """Return the model, and whether it settled. With `learn_noise`, the noise is a first guess."""
     rng, count = np.random.default_rng(0), len(readings.signals)
     copies = -(-_LEAST_DRAWS // count)
@@ -83,7 +68,11 @@ def unfold(
         key=lambda fit: fit.cost,
     ).x
     profile = Profile(offsets, _cloud(cloud, offsets))
-    model, history, settled = Model(profile, Spectrum.of(draw.charge), _FIRST_LOGITS), [], False
+    model, history, settled = (
+        ChargeModel(profile, Spectrum.of(draw.charge), _FIRST_LOGITS),
+        [],
+        False,
+    )
     windows = Windows.of(*readings)
     for turn in with_bar(range(1, _MAX_ROUNDS + 1), progress, "calibrate"):
         if settled:
@@ -112,7 +101,7 @@ def unfold(
         own = slice(min(count, _MOST_CLUSTERS))
         hats, evidence = spectrum.hats(cells.charge[own]), likelihoods.sum(axis=1).T[own]
         logits = fit_logits(hats, evidence, model.logits, _CLASS_PRIOR, steps=6)
-        model = Model(Profile(offsets, shares), spectrum, logits)
+        model = ChargeModel(Profile(offsets, shares), spectrum, logits)
         settled = _has_settled(history, np.nanmedian(readings.noise) / spectrum.median)
     shares = np.mean(history[-2 * _ROUNDS_AVERAGED :], axis=0)
     return model._replace(profile=Profile(offsets, np.r_[0, shares[1:-1], 0])), settled

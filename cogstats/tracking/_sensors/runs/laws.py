@@ -7,17 +7,18 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ..._algorithms import Algorithm
-from ..._arrays import Floats
-from ..._conversion import as_number
-from ..._curve import Curve
-from ..._engine import Table, job
-from ..._scipy.distribution import model_of
-from ..._scipy.strips import columns
-from ..._warnings import warn_caller
-from .by_charge import ppf, quantiles_of
-from .readings import IDEAL
-from .run_density import ETA_CELLS, RunDensity, choices, terms_of
+from ...._algorithms import Algorithm
+from ...._arrays import Floats
+from ...._conversion import as_number
+from ...._curve import Curve
+from ...._engine import Table, job
+from ...._scipy.distribution import model_of
+from ...._scipy.strips import columns
+from ...._warnings import warn_caller
+from ..model.fluctuations import IDEAL
+from ..model.spectrum import ppf, quantiles_of
+from ..model.state import SensorState
+from .density import ETA_CELLS, RunDensity, choices, terms_of
 from .simulation import (
     Deposits,
     cut_windows,
@@ -27,7 +28,6 @@ from .simulation import (
     particles_at,
     seed_reach,
 )
-from .state import SensorState
 
 # A term is about 1 / (signal over noise) wide, and the particles have to lie much closer together.
 _PARTICLES_BY_BRIGHTNESS, _LEAST_PARTICLES, _MOST_PARTICLES = 60, 2**13, 2**17

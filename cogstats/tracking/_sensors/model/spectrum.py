@@ -1,13 +1,13 @@
-"""The spectrum of charges, and mixtures whose weights change with the charge."""
+"""The spectrum of charges, and weights that change along it."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize, special
+from scipy import ndimage, special
 
-from ..._arrays import Floats
-from ..._conversion import as_float
-from ..._engine import Table
+from ...._arrays import Floats
+from ...._conversion import as_float
+from ...._engine import Table
 
 # A spectrum is its quantiles at these logits, from a probability of 6e-6 in each tail.
 _LOGITS = np.linspace(-12, 12, 385)
@@ -86,31 +86,3 @@ def weights_of(features: Floats, logits: Floats) -> Floats:
     """A row of weights for each row of `features`."""
     odds = np.exp(logits.T @ features.T)
     return (odds / odds.sum(axis=0)).T
-
-
-def fit_logits(
-    features: Floats, likelihoods: Floats, start: Floats, prior: tuple[Floats, Floats], steps: int
-) -> Floats:
-    """Return the logits under which the mixture of each row of `likelihoods` is likeliest.
-
-    The `prior` is a Gaussian over the flattened logits: their centre, and its precision matrix.
-    """
-    centre, precision = prior
-    features, likelihoods = np.ascontiguousarray(features.T), np.ascontiguousarray(likelihoods.T)
-
-    def cost(flat: Floats) -> tuple[float, Floats]:
-        weights = special.softmax(flat.reshape(start.shape).T @ features, axis=0)
-        joint = weights * likelihoods
-        total, prior_slope = joint.sum(axis=0) + 1e-300, precision @ (flat - centre.ravel())
-        gradient = (features @ (weights - joint / total).T).ravel() + prior_slope
-        return 0.5 * prior_slope @ (flat - centre.ravel()) - np.log(total).sum(), gradient
-
-    options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-9}
-    result = optimize.minimize(cost, start.ravel(), jac=True, method="L-BFGS-B", options=options)
-    return result.x.reshape(start.shape)
-
-
-def roughness(size: int, order: int) -> Floats:
-    """The matrix of the sum of squared differences of this order."""
-    differences = np.diff(np.eye(size), order, axis=0)
-    return differences.T @ differences

@@ -1,10 +1,4 @@
-"""The model of a particle's readings, and the law of the charge's centre that follows from it.
-
-With the centre at u, strip j reads Q f_j(u) plus Gaussian noise of variance
-s_j^2 + Q^2 (k^2 f_j^2 + c^2). The term in k is energy lost in lumps along the track, and
-that in c is charge carried sideways by a hard collision. A cluster belongs to one of a few classes
-(k, c), with weights that depend on its charge.
-"""
+"""The posterior law of the centre of a cluster's charge, in the model of `fluctuations`."""
 
 import itertools
 import math
@@ -12,36 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._engine import Table, kernel, lookup, reciprocals
-from .._hits.mixture import Mixture
-from .by_charge import KNOTS, PRIOR_ROWS, Spectrum, weights_of
-from .profiles import Profile
-from .windows import SHARE_ERROR, Fit, Path, Strip, Sums, Windows, best_fit, sides
+from ...._arrays import Floats
+from ...._engine import Table, kernel, lookup, reciprocals
+from ..._hits.mixture import Mixture
+from ..model.fluctuations import CALM, LUMPS, STRAYS, ChargeModel, fluctuation
+from ..model.spectrum import PRIOR_ROWS
+from .best_fit import SHARE_ERROR, Fit, Path, Strip, Sums, Windows, best_fit, sides
 
-LUMPS = np.array([0.0, 0.15, 0.3, 0.55, 0.15, 0.15])
-STRAYS = np.array([0.0, 0.0, 0.0, 0.0, 0.045, 0.18])
 _IS_MISFIT = STRAYS > 0
-# The logits of a sensor without fluctuations.
-IDEAL = np.tile(np.where(LUMPS > 0, -50.0, 0.0), (KNOTS, 1))
-# Even then a window may be a misfit. With this weight that takes a chi2 of about 30.
+# Any sensor's window may be a misfit. With this weight that takes a chi2 of about 30.
 _LEAST_WEIGHT = 1e-5 * _IS_MISFIT
-_CELLS = 20
-
-
-class Model(NamedTuple):
-    """What a sensor does to the charge of a particle."""
-
-    profile: Profile
-    spectrum: Spectrum
-    logits: Floats  # of the classes, at each knot of the spectrum
-
-    def class_weights(self, charge: Floats) -> Floats:
-        return weights_of(self.spectrum.hats(charge), self.logits)
-
-
-def fluctuation(charge: Floats, share: Floats, lumps: Any, strays: Any) -> Floats:
-    return lumps**2 * (charge * share) ** 2 + strays**2 * charge**2
+_WIDEST = float(LUMPS[STRAYS.argmax()]), float(STRAYS.max())
+_CELLS = 20  # enough for the pulls of benchmarks/hit_errors.py; a hit's time grows with them
+_LARGEST_EXPONENT = 300  # keeps sums of likelihoods far from overflow
 
 
 class Cells(NamedTuple):
@@ -57,7 +34,7 @@ class Cells(NamedTuple):
 class Locator:
     """A model, with its tables for windows of one width."""
 
-    def __init__(self, model: Model, strips: int) -> None:
+    def __init__(self, model: ChargeModel, strips: int) -> None:
         self.model, self.path = model, Path.of(model.profile, strips)
         self.typical_seed = model.spectrum.median * model.profile.shares.max()
         self.log_prior = model.spectrum.log_prior()
@@ -127,7 +104,7 @@ def charge_precision(charge: Floats, shares: Any, strips: Any, precisions: Any) 
 
 @kernel
 def _least_chi2(strips: tuple[Strip, ...], fit: Fit) -> Floats:
-    precisions = precisions_of(strips, fit.shares, fit.charge, float(LUMPS[-1]), float(STRAYS[-1]))
+    precisions = precisions_of(strips, fit.shares, fit.charge, *_WIDEST)
     return Sums.on_sides(fit.shares, strips, precisions).chi2
 
 
@@ -140,28 +117,39 @@ def _likelihoods(
     path: Path,
     log_prior: Table,
 ) -> tuple[Floats, ...]:
-    """Each class's likelihood, with the charge integrated out."""
+    """Each class's likelihood in a cell, with the charge Q integrated out by Laplace's method.
+
+    With v_j the class's variance of strip j, and s_j^2 that of its noise alone, it is
+
+        width * sqrt(prod(s_j^2 / v_j)) * sigma(Q) * prior(best Q) * exp(-chi2 / 2).
+    """
     shares = path.shares_at(impact)
-    factors = sides(shares, strips, reciprocals([strip.variance for strip in strips]))
+    on_sides = sides(shares, strips, reciprocals([strip.variance for strip in strips]))
+    # Against so wide a noise as that of stray charge, a saturated strip may count as measured.
+    as_measured = [np.where(s.below > 0, s.below, f) for s, f in zip(strips, on_sides, strict=True)]
     # A measured strip's density falls as its noise widens. A strip beyond a limit is there half
     # of the time however wide that is, and an unknown one says nothing.
     floors = [np.where(s.both == 1, 0, np.where(s.below + s.above > 0, 0.25, 1)) for s in strips]
-    likelihoods = []
-    for lumps, strays in zip(LUMPS.tolist(), STRAYS.tolist(), strict=True):
+
+    def fitted(lumps: float, strays: float) -> tuple[Sums, Floats]:
         precisions = precisions_of(strips, shares, scale.charge, lumps, strays)
-        if strays:  # against so wide a noise, a saturated strip may count as measured
-            factors = [
-                np.where(s.below > 0, s.below, f) for s, f in zip(strips, factors, strict=True)
-            ]
-        sums = Sums.of(shares, strips, factors, precisions)
-        if strays or not lumps:  # lumps hardly change the charge
-            row = PRIOR_ROWS * (1 - 1 / (1 + sums.charge * scale.per_median))
-            (log_density,) = lookup(log_prior, row)
+        sums = Sums.of(shares, strips, as_measured if strays else on_sides, precisions)
         norm = math.prod(
             floor + (1 - floor) * strip.variance * precision
             for floor, strip, precision in zip(floors, strips, precisions, strict=True)
         )
-        volume = width * np.sqrt(norm / charge_precision(scale.charge, shares, strips, precisions))
+        precision = charge_precision(scale.charge, shares, strips, precisions)
+        return sums, width * np.sqrt(norm / precision)
+
+    def log_prior_at(charge: Floats) -> Floats:
+        return lookup(log_prior, PRIOR_ROWS * (1 - 1 / (1 + charge * scale.per_median)))[0]
+
+    fits = list(map(fitted, LUMPS.tolist(), STRAYS.tolist()))
+    # Lumps hardly change the charge, so all classes without strays share one prior.
+    shared = log_prior_at(fits[CALM][0].charge)
+    likelihoods = []
+    for (sums, volume), is_misfit in zip(fits, _IS_MISFIT, strict=True):
+        log_density = log_prior_at(sums.charge) if is_misfit else shared
         exponent = log_density - 0.5 * (sums.chi2 - scale.least_chi2)
-        likelihoods.append(volume * np.exp(np.minimum(exponent, 300)))
+        likelihoods.append(volume * np.exp(np.minimum(exponent, _LARGEST_EXPONENT)))
     return tuple(likelihoods)

@@ -8,7 +8,7 @@ from scipy import special
 from ..._arrays import Floats, Indices, Mask, sums_by_group
 from ..._records import select
 from .._hits.mixture import Mixture
-from .centroid_likelihood import Likelihood
+from .likelihood import Likelihood
 
 _CELLS_PER_PITCH = 3
 _MAX_ROUNDS = 24

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algorithms import Algorithm
-from ..._arrays import BLOCK, Floats, Indices
-from ..._curve import REPLICATES
-from ..._engine import Table, is_compiled, lookup, summed_kernel, where_needed
-from ..._gaussian import normal
-from ..._records import joined, select
+from ...._algorithms import Algorithm
+from ...._arrays import BLOCK, Floats, Indices
+from ...._curve import REPLICATES
+from ...._engine import Table, is_compiled, lookup, summed_kernel, where_needed
+from ...._gaussian import normal
+from ...._records import joined, select
 from .simulation import Deposits
 
 # A term is dropped if one of its comparisons fails by this many sigmas: 3e-7 of its probability.

@@ -8,7 +8,7 @@ from ..._arrays import Floats, Indices, Mask, blocks
 from ..._scipy.model import Model
 from ..._scipy.pointwise import rough_logpdf
 from ..._scipy.strips import columns
-from .response import Response, profile_of
+from .._sensors.response import Response, profile_of
 
 # A centroid alone allows impact points that would leave its strips empty, since noise over
 # noise can be anything. So one is vetoed once it needs the largest reading to have overtaken

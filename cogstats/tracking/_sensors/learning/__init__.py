@@ -1,0 +1,1 @@
+"""From clusters, and perhaps their true positions, to a model."""

@@ -1,0 +1,1 @@
+"""From a cluster's readings to the likelihood of its position, given a model."""

@@ -1,0 +1,65 @@
+"""What the readings say of the centre of the charge, and the hits that follow from that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._arrays import Floats
+from ...._batches import in_batches
+from ...._records import select
+from ..._hits.hits import HitRecord
+from ..._hits.mixture import Mixture, compress
+from ..model.fluctuations import ChargeModel
+from ..model.state import SensorState
+from ..model.straggling import Straggling
+from .best_fit import Windows, excess_variance, outline_centre
+from .posterior import Locator
+from .readings import Readings
+
+# The arrays of cells for this many clusters fit in the cache.
+CLUSTERS_AT_ONCE = 4000
+
+
+class Centres(NamedTuple):
+    """What the readings of a row of clusters say, in pitches from each one's channel."""
+
+    core: Mixture
+    charge: Floats
+    misfit: Floats
+    excess_variance: Floats
+    to_outline: Floats  # how far a misfit's outline lies from the core, times `misfit`
+    chi2: Floats
+    ndof: Floats
+
+    def moved(self, outline_weight: float) -> Mixture:
+        """`core`, with each misfit moved this share of the way to the middle of its outline."""
+        return self.core._replace(means=self.core.means + outline_weight * self.to_outline[:, None])
+
+    def hits(self, state: SensorState, channel: Floats) -> HitRecord:
+        straggling = state.straggling or Straggling.gaussian(0)
+        blur = straggling.blur(state.model.spectrum, self.charge, self.misfit, self.excess_variance)
+        origin, pitch = state.origin + state.pitch * channel, np.full(channel.size, state.pitch)
+        core = self.moved(straggling.outline_weight)
+        return HitRecord.of(origin, pitch, core, blur, self.chi2, self.ndof)
+
+
+def find_centres(locator: Locator, readings: Readings) -> Centres:
+    windows = Windows.of(*readings)
+    cells = locator.cells(windows)
+    nodes, misfit = locator.posterior(windows, cells)
+    core, fit = compress(nodes), cells.fit
+    excess, ndof = excess_variance(windows.strips, fit), windows.ndof
+    ceiling = 0.5 * locator.typical_seed / windows.unit
+    to_outline = outline_centre(windows.strips, fit, ceiling) - np.vecdot(core.weights, core.means)
+    return Centres(core, cells.charge, misfit, excess, misfit * to_outline, fit.chi2, ndof)
+
+
+def centres_of(model: ChargeModel, readings: Readings) -> Centres:
+    locator = Locator(model, readings.signals.shape[1])
+    return in_batches(
+        lambda rows: find_centres(locator, select(readings, rows, 1)),
+        len(readings.signals),
+        CLUSTERS_AT_ONCE,
+        False,
+        "",
+    )

@@ -1,0 +1,55 @@
+"""A user's clusters as plain arrays, with the limits of their read-out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._arrays import Floats
+from ...._records import reshaped
+from ...._warnings import warn_caller
+from ..._hits.clusters import Clusters
+from ..model.state import SensorState
+
+
+class Readings(NamedTuple):
+    """Arrays of (clusters, strips). A limit that the read-out lacks is infinite."""
+
+    signals: Floats
+    noise: Floats
+    low: Floats
+    high: Floats
+
+
+def flat_readings(clusters: Clusters, name: str = "clusters") -> tuple[Readings, Floats]:
+    """The readings and channels of a user's clusters, as one row."""
+    if not isinstance(clusters, Clusters):
+        raise TypeError(
+            f"`{name}` must come from `find_clusters` or `Clusters.from_windows`, "
+            f"got {clusters!r:.60}"
+        )
+    low, high = (
+        np.broadcast_to(otherwise if limit is None else limit, clusters.signals.shape)
+        for limit, otherwise in [
+            (clusters.suppressed_below, -np.inf),
+            (clusters.saturated_at, np.inf),
+        ]
+    )
+    fields = (
+        Readings(clusters.signals, clusters.noise, low, high),
+        np.asarray(clusters.channel, float),
+    )
+    return reshaped(fields, (clusters.event.size,), clusters.event.ndim)
+
+
+def warn_of_forgotten_limits(state: SensorState, clusters: Clusters) -> None:
+    """If the clusters lack a limit of the sensor's read-out, and their readings show it."""
+    signals, low, high = clusters.signals, state.suppressed_below, state.saturated_at
+    forgotten = []
+    if low is not None and clusters.suppressed_below is None:
+        under = signals[signals < low]
+        if under.size and not under.any():
+            forgotten.append(f"suppressed_below={low:g}")
+    if high is not None and clusters.saturated_at is None and np.nanmax(signals, initial=0) == high:
+        forgotten.append(f"saturated_at={high:g}")
+    if forgotten:
+        warn_caller(f"the clusters lack the read-out's limits: give them {', '.join(forgotten)}.")

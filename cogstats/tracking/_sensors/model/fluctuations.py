@@ -1,0 +1,38 @@
+"""How a particle's readings fluctuate about the response.
+
+With the centre at u, strip j reads Q f_j(u) plus Gaussian noise of variance
+s_j^2 + Q^2 (k^2 f_j^2 + c^2). The term in k is energy lost in lumps along the track, and
+that in c is charge carried sideways by a hard collision. A cluster belongs to one of a few classes
+(k, c), with weights that depend on its charge.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._arrays import Floats
+from .profiles import Profile
+from .spectrum import KNOTS, Spectrum, weights_of
+
+# The classes' k and c. They step by factors of 2 to 4, over the range that the sensors of
+# benchmarks/silicon_sensor.py show. A sensor's file holds their weights, so they cannot change.
+LUMPS = np.array([0.0, 0.15, 0.3, 0.55, 0.15, 0.15])
+STRAYS = np.array([0.0, 0.0, 0.0, 0.0, 0.045, 0.18])
+CALM = 0  # the class that has neither
+# The logits of a sensor without fluctuations.
+IDEAL = np.tile(np.where(LUMPS > 0, -50.0, 0.0), (KNOTS, 1))
+
+
+class ChargeModel(NamedTuple):
+    """What a sensor does to the charge of a particle."""
+
+    profile: Profile
+    spectrum: Spectrum
+    logits: Floats  # of the classes, at each knot of the spectrum
+
+    def class_weights(self, charge: Floats) -> Floats:
+        return weights_of(self.spectrum.hats(charge), self.logits)
+
+
+def fluctuation(charge: Floats, share: Floats, lumps: Any, strays: Any) -> Floats:
+    return lumps**2 * (charge * share) ** 2 + strays**2 * charge**2

@@ -1,0 +1,51 @@
+"""How far a particle passes from the centre of its charge.
+
+The distance is a mixture of Gaussians. Its tails are heavy, and grow with the charge and with the
+misfit of the window. Clusters alone cannot show it, because a shifted cluster looks like any other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._arrays import Floats
+from ..._hits.mixture import Mixture
+from .spectrum import Spectrum, weights_of
+
+
+class Straggling(NamedTuple):
+    widths: Floats
+    # A row for each knot of the spectrum, and one that a misfit adds. Without it, the one width
+    # serves the windows that fit, and the excess variance those that do not.
+    logits: Floats | None = None
+    # How far a misfit moves toward its outline, from 0 to 1. That pays for wide clusters only.
+    outline_weight: float = 0.0
+
+    @classmethod
+    def gaussian(cls, rms: float) -> "Straggling":
+        return cls(np.array([rms]))
+
+    def variances(self, excess: Floats) -> Floats:
+        variances = np.empty((excess.size, self.widths.size + 1))
+        variances[:, :-1], variances[:, -1] = self.widths**2, excess + self.widths[0] ** 2
+        return variances
+
+    def blur(self, spectrum: Spectrum, charge: Floats, misfit: Floats, excess: Floats) -> Mixture:
+        """The law of the distance, for each cluster."""
+        variances = self.variances(excess)
+        if self.logits is None:
+            return Mixture.centred(np.column_stack([1 - misfit, misfit]), variances)
+        return Mixture.centred(
+            weights_of(features_of(spectrum, charge, misfit), self.logits), variances
+        )
+
+    def of_particles(self, spectrum: Spectrum, charge: Floats, strays: Floats) -> Mixture:
+        """The same for simulated particles, given the `fluctuations.STRAYS` of their classes."""
+        if self.logits is None:
+            strays = 0 * strays
+        # Such noise on five strips widens a window by about this variance.
+        return self.blur(spectrum, charge, np.sign(strays), 4 * strays)
+
+
+def features_of(spectrum: Spectrum, charge: Floats, misfit: Floats) -> Floats:
+    return np.vstack([spectrum.hats(charge).T, misfit]).T
