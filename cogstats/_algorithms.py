@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats
+from ._arrays import Floats, without_unit
 
 MAX_REACH = 7
 MAX_BRANCHES = 16
@@ -56,6 +56,10 @@ class Algorithm:
             differences = [1.0 * (positions == i) - (positions == j) for i, j in comparisons]
             forms.append(np.array([inside, inside * positions, *differences]))
         return tuple(forms)
+
+    def centroids(self, readings: Floats) -> Floats:
+        """`apply`, for readings of any size."""
+        return self.apply(without_unit(readings))
 
     def apply(self, readings: Floats) -> Floats:
         """Return the centroids of finite `readings` of shape (strips, hits).

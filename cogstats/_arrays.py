@@ -22,6 +22,12 @@ def sums_by_group(group: Indices, values: Floats, groups: int = 0) -> Floats:
     return np.asarray(np.bincount(group, values, groups), dtype=np.float64)
 
 
+@np.errstate(under="ignore")
+def without_unit(readings: Floats) -> Floats:
+    """Scale each column to about 1. A power of two keeps ties and zero sums exact."""
+    return np.ldexp(readings, -np.frexp(np.abs(readings).max(axis=0))[1])
+
+
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """Broadcast the shapes of named arguments, or raise an error that lists them."""
     try:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .model import Model
+from .family import Family
 from .private import ScipyFrozen, parse_arguments, quick_copy
 
 
@@ -10,7 +10,7 @@ class Frozen(ScipyFrozen):
     """A distribution with its shapes (`args`), `loc` and `scale` (`kwds`) fixed, as in SciPy."""
 
     def __init__(
-        self, dist: Any, model: Model, args: tuple[Any, ...], kwds: dict[str, Any]
+        self, dist: Any, model: Family, args: tuple[Any, ...], kwds: dict[str, Any]
     ) -> None:
         parse_arguments(dist, args, kwds)
         self.args, self.kwds = args, kwds

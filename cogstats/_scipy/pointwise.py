@@ -5,57 +5,53 @@ costs more than the density itself. Ours keep their semantics and go to the math
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.stats import rv_continuous
 
 from .._arrays import Floats
-from .._gaussian.bounds import TOLERANCE
-from .._gaussian.cumulative import log_probability
-from .._gaussian.density import density, log_density
-from .._gaussian.geometry import Cluster
-from .._gaussian.quantile import quantile
 from .base import Base
-from .model import Method, Model
+from .family import Cluster, Family, Method
 from .private import parse_arguments
 
 
-def _pdf(x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
-    return density((x - loc) / scale, cluster) / scale
+def _pdf(family: Family, x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
+    return family.density(family.in_pitches(x, loc, scale), cluster) / scale
 
 
-def _logpdf(
-    x: Floats, cluster: Cluster, loc: Floats, scale: Floats, tolerance: float = TOLERANCE
-) -> Floats:
-    return log_density((x - loc) / scale, cluster, tolerance) - np.log(scale)
+def _logpdf(family: Family, x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
+    return family.log_density(family.in_pitches(x, loc, scale), cluster) - np.log(scale)
 
 
-def rough_logpdf(model: Model, x: Floats, parameters: Sequence[Any], tolerance: float) -> Floats:
-    """The log-density to an absolute `tolerance`. `parameters` are the shapes, loc and scale."""
+def rough_logpdf(model: Family, x: Floats, parameters: Sequence[Any], tolerance: float) -> Floats:
+    """The log-likelihood to an absolute `tolerance`. `parameters` are the shapes, loc and scale."""
+
+    def method(family: Family, x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
+        return family.log_likelihood(family.in_pitches(x, loc, scale), cluster, scale, tolerance)
+
     *shapes, loc, scale = parameters
-    method = partial(_logpdf, tolerance=tolerance)
     return model.evaluate(method, x, shapes, loc, scale, tables=False)
 
 
 def _probability(*, upper: bool, log: bool) -> Method:
-    def function(x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
-        values = log_probability(np.asarray((x - loc) / scale), cluster, upper=upper, deep=log)
-        return values if log else np.exp(values)
+    def function(family: Family, x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
+        in_pitches = np.asarray(family.in_pitches(x, loc, scale))
+        return family.probability(in_pitches, cluster, upper=upper, log=log)
 
     return function
 
 
 def _quantile(*, upper: bool) -> Method:
-    def function(q: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
-        return quantile(np.asarray(q), cluster, upper=upper) * scale + loc
+    def function(family: Family, q: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
+        return family.quantile(np.asarray(q), cluster, upper=upper) * scale + loc
 
     return function
 
 
-def _method(name: str, function: Method, *, tables: bool = True) -> Callable[..., Any]:
+def _method(name: str, function: Method, *, is_density: bool = False) -> Callable[..., Any]:
     def of_x(self: "Pointwise", x: Any, *args: Any, **kwds: Any) -> Any:
+        tables = self._model.tabulates_density or not is_density
         return self._model.evaluate(function, x, *parse_arguments(self, args, kwds), tables=tables)
 
     def of_q(self: "Pointwise", q: Any, *args: Any, **kwds: Any) -> Any:
@@ -70,10 +66,10 @@ def _method(name: str, function: Method, *, tables: bool = True) -> Callable[...
 class Pointwise(Base):
     """Each hook is its public method, called without `loc` and `scale`."""
 
-    _model: Model
+    _model: Family
 
-    pdf = _pdf = _method("pdf", _pdf, tables=False)
-    logpdf = _logpdf = _method("logpdf", _logpdf, tables=False)
+    pdf = _pdf = _method("pdf", _pdf, is_density=True)
+    logpdf = _logpdf = _method("logpdf", _logpdf, is_density=True)
     cdf = _cdf = _method("cdf", _probability(upper=False, log=False))
     sf = _sf = _method("sf", _probability(upper=True, log=False))
     logcdf = _logcdf = _method("logcdf", _probability(upper=False, log=True))

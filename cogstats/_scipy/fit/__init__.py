@@ -10,7 +10,7 @@ from ..._arrays import Floats
 from ..._engine import job
 from ..._warnings import warn_caller
 from ..base import Base
-from ..model import Model
+from ..family import Family
 from .arguments import find_optimizer, pop_parameters
 from .checks import check_model, looks_like_pitches
 from .moments import Mismatch, match_moments
@@ -20,7 +20,7 @@ from .search import maximum_likelihood
 
 
 class Fitting(Base):
-    _model: Model
+    _model: Family
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
         """Return the shapes, `loc` and `scale` that best describe a sample of one cluster.

@@ -1,11 +1,12 @@
 """The method of moments."""
 
+from functools import partial
+
 import numpy as np
 from scipy import optimize
 from scipy.stats import FitError
 
 from ..._arrays import Floats
-from ..._gaussian.moments import central_moments
 from .problem import Problem
 from .sample import Sample
 from .search import rough_optima
@@ -31,8 +32,8 @@ class Mismatch:
         """The residuals of one point, or of each row of points."""
         *shapes, loc, scale = self.problem.parameters(points).T
         order = self.orders.size
-        summarise = self.problem.model.summarise
-        central = summarise(lambda cluster: central_moments(cluster, order), order + 1, shapes)
+        model = self.problem.model
+        central = model.summarise(partial(model.central_moments, order=order), order + 1, shapes)
         moments = central[1:].T * np.power.outer(scale / self.spread, self.orders)
         moments[..., 0] += (loc - self.mean) / self.spread
         misses = self.weights * (moments - self.wanted)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..model import Model
+from ..family import Family
 from ..pointwise import rough_logpdf
 from .sample import Sample
 
@@ -28,7 +28,7 @@ class Problem:
     """
 
     def __init__(
-        self, dist: Any, model: Model, ordered: Floats, fixed: Floats, guessed: Floats
+        self, dist: Any, model: Family, ordered: Floats, fixed: Floats, guessed: Floats
     ) -> None:
         self.dist, self.model, self.algorithm = dist, model, model.algorithm
         self.fixed, self.free = fixed, np.isnan(fixed)
