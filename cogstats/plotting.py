@@ -58,9 +58,8 @@ def plot_sensor(
     label = "simulated clusters" if clusters is None else "clusters"
     if clusters is None:
         clusters = sensor.simulate(sensor.origin + sensor.pitch * np.linspace(0, 1, 5000), rng=0)
-    shown = np.zeros(clusters.event.shape, dtype=bool)
-    shown.flat[:: 1 + shown.size // _MOST_CLUSTERS] = True
-    clusters = clusters[shown & (clusters.signals.sum(axis=-1) > 0)]
+    clusters = clusters[np.asarray(clusters.signals.sum(axis=-1) > 0)]
+    clusters = clusters[:: 1 + clusters.event.size // _MOST_CLUSTERS]
     hits, strips = sensor.locate(clusters), clusters.signals.shape[1]
     impacts = (hits.position - sensor.origin) / sensor.pitch - clusters.channel
     if not np.isfinite(impacts).any():

@@ -10,6 +10,7 @@ from scipy import stats
 from cases import frozen, silicon_run
 from cogstats import cog3, cog5
 from cogstats.plotting import plot_fit, plot_sensor
+from cogstats.tracking import Response, Sensor
 
 LAW = frozen(cog3, "border")
 DATA = LAW.rvs(20_000, random_state=1)
@@ -80,3 +81,10 @@ def test_plot_sensor_shows_the_response_over_its_data(calibrated):
     assert sigmas[np.abs(impacts).argmin()] > 3 * sigmas[0]
     with pytest.raises(TypeError, match="a Sensor and its Clusters"):
         plot_sensor(calibrated, clusters.signals)
+
+
+def test_a_sensor_that_sees_every_second_event_is_plotted():
+    sensor = Sensor(Response.gaussian(0.2), 140, 4, straggling=0.02)
+    positions = np.where(np.arange(24_000) % 2, np.linspace(0, 9, 24_000), np.nan)
+    response, _ = plot_sensor(sensor, sensor.simulate(positions, rng=1))
+    assert response.lines[0].get_xdata().size == 12_000 * 5
