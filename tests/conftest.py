@@ -36,6 +36,16 @@ def engine(request, monkeypatch):
     return request.param
 
 
+@pytest.fixture(autouse=True, scope="session")
+def compile_large_calls():
+    """Users compile once their work adds up. Here no test depends on those before it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "cogstats._engine.jobs.has_paid", lambda work, kind, pays_from: work >= pays_from / 200
+        )
+        yield
+
+
 @pytest.fixture(scope="session")
 def calibrated():
     """A simulated silicon sensor, calibrated with known positions."""
