@@ -13,6 +13,7 @@ from ._arrays import Floats, without_unit
 
 MAX_REACH = 7
 MAX_BRANCHES = 16
+MOST_READ = 100  # exceeds every limit
 
 
 class Rule(NamedTuple):
@@ -34,9 +35,8 @@ class Algorithm:
     rules: tuple[Rule, ...]
 
     def __post_init__(self) -> None:
-        _check_positions(self.positions)
         if not 1 <= len(self.rules) <= MAX_BRANCHES:
-            raise ValueError(f"expected 1 to {MAX_BRANCHES} branches, got {len(self.rules)}")
+            raise ValueError(f"expected 1 to {MAX_BRANCHES} branches, got {_many(self.rules)}")
         for rule in self.rules:
             _check_rule(rule, self.positions)
         _check_partition(self.rules)
@@ -78,9 +78,16 @@ class Algorithm:
         return result
 
 
-def _check_positions(positions: tuple[int, ...]) -> None:
+def _many(items: tuple[object, ...]) -> str:
+    """How many there are. Of a huge argument, only the first `MOST_READ` were read."""
+    return f"{len(items)}{' or more' if len(items) >= MOST_READ else ''}"
+
+
+def check_positions(positions: tuple[int, ...]) -> None:
     if len(positions) > 2 * MAX_REACH + 1:
-        raise ValueError(f"at most {2 * MAX_REACH + 1} strips are supported, got {len(positions)}")
+        raise ValueError(
+            f"at most {2 * MAX_REACH + 1} strips are supported, got {_many(positions)}"
+        )
     if len(set(positions)) != len(positions):
         raise ValueError(f"`positions` must be distinct, got {positions}")
     if any(abs(position) > MAX_REACH for position in positions):

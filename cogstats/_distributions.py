@@ -4,12 +4,17 @@ Rules are written in positions. The paper numbers the strips at -2, -1, 0, 1, 2
 as 5, 3, 2, 1, 4, and the shapes carry those numbers.
 """
 
+import itertools
 import operator
+import reprlib
 from collections.abc import Iterable
+from typing import TypeVar
 
-from ._algorithms import Algorithm, Rule
+from ._algorithms import MOST_READ, Algorithm, Rule, check_positions
 from ._scipy.distribution import CogDistribution
 from ._scipy.model import Model
+
+Item = TypeVar("Item")
 
 _POSITION_OF_STRIP = {1: 1, 2: 0, 3: -1, 4: 2, 5: -2}
 
@@ -231,18 +236,24 @@ def make_cog(
     try:
         strips = _whole_numbers(positions)
         rules = tuple(
-            Rule(_whole_numbers(window), tuple(map(_whole_numbers, comparisons)))  # type: ignore[arg-type]
-            for window, comparisons in ([(strips, ())] if branches is None else branches)
+            Rule(_whole_numbers(window), tuple(map(_whole_numbers, _first(comparisons))))  # type: ignore[arg-type]
+            for window, comparisons in _first([(strips, ())] if branches is None else branches)
         )
     except (TypeError, ValueError):
         raise TypeError(
             "expected whole numbers as `positions`, and `branches` such as "
-            f"[([0, 1], [(1, -1)]), ...]; got {positions!r:.80} and {branches!r:.120}"
+            f"[([0, 1], [(1, -1)]), ...]; got {reprlib.repr(positions)} and "
+            f"{reprlib.repr(branches)}"
         ) from None
+    check_positions(strips)
     numbers = tuple(range(1, len(strips) + 1))
     return CogDistribution(Model(Algorithm(strips, numbers, rules)), name=name)
 
 
 def _whole_numbers(values: Iterable[int]) -> tuple[int, ...]:
-    # A hundred exceed every limit, so a huge range is refused without being read.
-    return tuple(operator.index(value) for value, _ in zip(values, range(100), strict=False))
+    return tuple(map(operator.index, _first(values)))
+
+
+def _first(items: Iterable[Item]) -> Iterable[Item]:
+    """Enough to refuse a huge argument without reading all of it."""
+    return itertools.islice(items, MOST_READ)

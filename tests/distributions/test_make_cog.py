@@ -1,5 +1,6 @@
 """Algorithms of the user's own."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -69,3 +70,15 @@ def test_bad_algorithms_are_refused_with_the_reason(positions, branches, cause):
 def test_positions_are_whole_numbers():
     with pytest.raises(TypeError, match="whole numbers"):
         make_cog([-0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("branches", "message"),
+    [
+        (itertools.repeat(([0, 1], [])), "1 to 16 branches, got 100 or more"),
+        ([([0, 1], itertools.repeat((0, 1)))], "at most two comparisons"),
+    ],
+)
+def test_endless_branches_are_refused_unread(branches, message):
+    with pytest.raises(ValueError, match=message):
+        make_cog([0, 1], branches)
