@@ -6,11 +6,11 @@ that in c is charge carried sideways by a hard collision. A cluster belongs to o
 (k, c), with weights that depend on its charge.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Floats
+from ...._arrays import Floats, Indices
 from .profiles import Profile
 from .spectrum import KNOTS, Spectrum, weights_of
 
@@ -34,5 +34,14 @@ class ChargeModel(NamedTuple):
         return weights_of(self.spectrum.hats(charge), self.logits)
 
 
-def fluctuation(charge: Floats, share: Floats, lumps: Any, strays: Any) -> Floats:
+def fluctuation(
+    charge: Floats, share: Floats, lumps: Floats | float, strays: Floats | float
+) -> Floats:
+    """The variance Q^2 (k^2 f^2 + c^2)."""
     return lumps**2 * (charge * share) ** 2 + strays**2 * charge**2
+
+
+def drawn_index(weights: Floats, levels: Floats) -> Indices:
+    """One row of each column of `weights`, drawn in proportion to them by uniform `levels`."""
+    cumulative = np.cumsum(weights, axis=0)
+    return (cumulative[:-1] < levels * cumulative[-1]).sum(axis=0)

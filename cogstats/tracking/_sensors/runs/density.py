@@ -22,8 +22,8 @@ from .simulation import Deposits
 
 # A term is dropped if one of its comparisons fails by this many sigmas: 3e-7 of its probability.
 _HOPELESS = 5.0
-_UNDERFLOW_SIGMAS = 37.0
-ETA_CELLS = 2**14
+_UNDERFLOW_SIGMAS = 37.0  # the normal density there is 1e-298
+ETA_CELLS = 2**14  # so that a cell is far narrower than any hit's error
 
 
 class HalfPlane(NamedTuple):
@@ -76,16 +76,25 @@ def choices(algorithm: Algorithm, reach: int, threshold: float | None) -> Iterat
 
 
 def terms_of(choice: Choice, deposits: Deposits, weights: Floats, free_noise: Floats) -> Term:
-    """The terms that matter. `free_noise` has a row of standard normal numbers a comparison."""
-    # Row i of this triangle makes form i of independent noises: that of U, of V, and free ones.
+    """The terms that matter. `free_noise` has a row of standard normal numbers a comparison.
+
+    With independent standard normal numbers z, a QR factorisation of the forms gives
+
+        U   = mean_u + sigma_u z_0
+        V   = mean_v + v_with_u z_0 + sigma_v z_1
+        D_k = mean_k + with_u[k] z_0 + with_v[k] z_1 + free[k] . (z_2, z_3, ...)
+
+    for each comparison D_k. The first two lines give z_0 and z_1, and then
+    D_k - least_k = margin_k + per_u[k] (U - mean_u) + per_v[k] (V - mean_v).
+    """
     factor = np.linalg.qr(choice.forms.T).R.T
     (sigma_u, _), (v_with_u, sigma_v) = factor[:2, :2]
-    slope, per_v = v_with_u / sigma_u, factor[2:, 1] / sigma_v
-    per_u = factor[2:, 0] / sigma_u - per_v * slope
+    with_u, with_v, free = factor[2:, 0], factor[2:, 1], factor[2:, 2:]
+    slope, per_v = v_with_u / sigma_u, with_v / sigma_v
+    per_u = with_u / sigma_u - per_v * slope
     mean_u, mean_v, *differences = choice.forms @ deposits.signals.T
-    margins = differences + factor[2:, 2:] @ free_noise[: factor.shape[1] - 2]
-    margins -= choice.least[:, None]
-    kept = np.flatnonzero((-_HOPELESS * np.hypot(*factor[2:, :2].T) < margins.T).all(axis=1))
+    margins = differences + free @ free_noise[: free.shape[1]] - choice.least[:, None]
+    kept = np.flatnonzero((-_HOPELESS * np.hypot(with_u, with_v) < margins.T).all(axis=1))
     mean_u, mean_v, ones = mean_u[kept], mean_v[kept], np.ones(kept.size)
     constants = margins[:, kept] - np.outer(per_u, mean_u) - np.outer(per_v, mean_v)
     return Term(
@@ -145,15 +154,21 @@ def _density(x: Floats, term: Term, eta: Table | None) -> Floats:
 
 
 def _along_line(x: Floats, term: Term) -> Floats:
-    """The integral of |U| times the density of (U, V), over the allowed part of V = x U."""
+    """The integral of |U| times the density of (U, V), over the allowed part of V = x U.
+
+    W = V - x U is Gaussian, with the mean intercept - tilt mean_u and the variance
+    sigma_v^2 + (tilt sigma_u)^2, where tilt = x - slope. So the integral is the density of W at 0,
+    phi(miss) / sigma(W), times the mean of |U| given W = 0, taken where all comparisons hold.
+    """
     tilt = x - term.slope
     per_width = 1 / np.sqrt(term.sigma_v**2 + (tilt * term.sigma_u) ** 2)
     miss = (term.intercept - tilt * term.mean_u) * per_width
-    # On the line, U is Gaussian with this mean and sigma.
+    # Given W = 0, U is Gaussian with this mean and sigma.
     mean = term.mean_u + miss * tilt * term.sigma_u**2 * per_width
     sigma = term.sigma_u * term.sigma_v * per_width
     low, high = mean - normal.NEGLIGIBLE_SIGMAS * sigma, mean + normal.NEGLIGIBLE_SIGMAS * sigma
     for constant, per_u, per_v in term.conditions:
+        # On the line, a comparison is constant + rate U > 0, which ends the range of U on one side.
         rate = per_u + per_v * x + 1e-100
         end = -constant / rate
         low = np.where(rate > 0, np.maximum(low, end), low)

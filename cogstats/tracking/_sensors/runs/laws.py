@@ -12,7 +12,7 @@ from ...._arrays import Floats
 from ...._conversion import as_number
 from ...._curve import Curve
 from ...._engine import Table, job
-from ...._scipy.distribution import model_of
+from ...._scipy.distribution import CogDistribution, model_of
 from ...._scipy.strips import columns
 from ...._warnings import warn_caller
 from ..model.fluctuations import IDEAL
@@ -21,21 +21,23 @@ from ..model.state import SensorState
 from .density import ETA_CELLS, RunDensity, choices, terms_of
 from .simulation import (
     Deposits,
+    Levels,
     cut_windows,
     deposit,
     draw_windows,
-    levels_of_a_particle,
+    fluctuating_strips,
     particles_at,
     seed_reach,
 )
 
 # A term is about 1 / (signal over noise) wide, and the particles have to lie much closer together.
+# These numbers keep the cdf within 0.003 of the simulations of benchmarks/run_laws.py.
 _PARTICLES_BY_BRIGHTNESS, _LEAST_PARTICLES, _MOST_PARTICLES = 60, 2**13, 2**17
 # A calibrated sensor has rare classes of clusters and a tail of straggling, which need more.
 _MORE_IF_CALIBRATED = 4
 _TOLERANCE = 3e-4  # of the interpolation, as a share of the peak
-_LEAST_ACCEPTED = 0.05
-_PARTICLES_FOR_PEAKS = 4096
+# A threshold that passes a smaller share would leave too few of the particles that show the peaks.
+_LEAST_ACCEPTED, _PARTICLES_FOR_PEAKS = 0.05, 4096
 _WITHIN_A_STRIP = np.linspace(-0.5, 0.5, ETA_CELLS + 1)
 
 
@@ -69,7 +71,9 @@ class Run(NamedTuple):
         return values[windows[:, count // 2] > self.threshold * self.state.noise]
 
 
-def run_of(state: SensorState, algorithm: Any, impact: Any, threshold: float | None) -> Run:
+def run_of(
+    state: SensorState, algorithm: CogDistribution, impact: Any, threshold: float | None
+) -> Run:
     """A run from a user's arguments."""
     model = model_of(algorithm)
     if model.mixing is not None:
@@ -123,15 +127,17 @@ class _Integral:
     def __init__(self, run: Run) -> None:
         state = run.state
         options = list(choices(run.algorithm, seed_reach(state), run.threshold))
-        levels, weights, free_noise = _particles(run, max(len(own.least) for own in options))
-        impacts, particles = run.impacts(levels[0]), particles_at(state, levels[1:])
+        nodes = _nodes(run, max(len(own.least) for own in options))
+        impacts, particles = run.impacts(nodes.impact), particles_at(state, nodes.particle)
         # If the hits are spread evenly, so are their charges, and the integrand follows those.
         if run.impact_quantiles is None:
             impacts = impacts - particles.distance
         deposits = deposit(state, impacts, particles, 2 * run.algorithm.reach + 1)
         self._sample, accepted = _rough_sample(run, deposits, impacts)
         in_noises = Deposits(deposits.middle - impacts, deposits.signals / state.noise)
-        terms = [terms_of(own, in_noises, weights / accepted, free_noise) for own in options]
+        terms = [
+            terms_of(own, in_noises, nodes.weights / accepted, nodes.free_noise) for own in options
+        ]
         if not run.is_error:
             terms = [term._replace(shift=0 * term.shift) for term in terms]
         knots = run.eta_knots
@@ -152,8 +158,16 @@ def _on_a_grid(sample: Floats) -> Floats:
     return np.round(sample / step) * step
 
 
-def _particles(run: Run, comparisons: int) -> tuple[Floats, Floats, Floats]:
-    """Return the levels of the impact point and of `deposit`, their weights, and the free noise."""
+class _Nodes(NamedTuple):
+    """The points of the integral."""
+
+    impact: Floats  # uniform levels
+    particle: Levels
+    free_noise: Floats  # a row of standard normal numbers for each comparison
+    weights: Floats
+
+
+def _nodes(run: Run, comparisons: int) -> _Nodes:
     state = run.state
     is_calibrated = not np.array_equal(state.model.logits, IDEAL) or (
         state.straggling is not None and state.straggling.logits is not None
@@ -165,7 +179,7 @@ def _particles(run: Run, comparisons: int) -> tuple[Floats, Floats, Floats]:
     # Centroids of two strips leave hardly any noise free, and their gap takes many knots.
     if not run.is_error and all(len(rule.window) == 2 for rule in run.algorithm.rules):
         wanted /= 2
-    sequence = qmc.Sobol(1 + levels_of_a_particle(state) + comparisons, rng=0)
+    sequence = qmc.Sobol(5 + comparisons + fluctuating_strips(state), rng=0)
     # Sobol points are multiples of 2^-30; the shift keeps them off 0.
     points = sequence.random_base2(math.ceil(math.log2(wanted))).T + 2.0**-31
     # The first coordinates are the most even, and go to what matters most.
@@ -176,8 +190,13 @@ def _particles(run: Run, comparisons: int) -> tuple[Floats, Floats, Floats]:
     if is_calibrated:
         weights = weights * (1 - width) * (1 - kind)
         width, kind = 1 - (1 - width) ** 2, 1 - (1 - kind) ** 2
-    levels = np.array([impact, charge, distance, width, kind, *of_strips]).clip(1e-12, 1 - 1e-12)
-    return levels, weights / weights.sum(), special.ndtri([first_noise, *other_noises])
+    charge, width, kind = np.clip([charge, width, kind], 1e-12, 1 - 1e-12)
+    levels = Levels(
+        charge=charge, distance=distance, width=width, kind=kind, strips=np.array(of_strips)
+    )
+    return _Nodes(
+        impact, levels, special.ndtri([first_noise, *other_noises]), weights / weights.sum()
+    )
 
 
 def _rough_sample(run: Run, deposits: Deposits, impacts: Floats) -> tuple[Floats, float]:

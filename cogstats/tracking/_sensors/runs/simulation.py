@@ -1,25 +1,36 @@
 """Clusters drawn from a sensor's model."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...._arrays import Floats, Indices
-from ..model.fluctuations import LUMPS, STRAYS, fluctuation
+from ..model.fluctuations import LUMPS, STRAYS, drawn_index, fluctuation
 from ..model.state import SensorState
 
-# A strip with a smaller share than this is not a rival of the seed.
-_LEAST_SHARE = 0.02
-# However a strip's deposit fluctuates, it keeps this much of its share.
+# A strip with a smaller share than the first, or than the second of the greatest share, is no rival
+# of the seed. They are set by trial against the plain simulation of benchmarks/run_laws.py.
+_LEAST_SHARE, _LEAST_OF_SEED = 0.02, 0.15
+# However a strip's deposit fluctuates, it keeps this much of its share, so that no sum is 0.
 _LEAST_KEPT = 0.05
+
+
+class Levels(NamedTuple):
+    """The uniform numbers that decide a row of particles."""
+
+    charge: Floats
+    distance: Floats  # of the straggling, within its Gaussian
+    width: Floats  # which of the straggling's Gaussians that is
+    kind: Floats  # the class of fluctuations
+    strips: Floats  # a row for each of `fluctuating_strips`
 
 
 class Particles(NamedTuple):
     charge: Floats
     classes: Indices
     distance: Floats  # from each to the centre of its charge
-    strip_levels: Floats  # uniform numbers for the fluctuation of each strip
+    strip_levels: Floats  # (particles, strips)
 
 
 class Deposits(NamedTuple):
@@ -32,32 +43,24 @@ class Deposits(NamedTuple):
 def seed_reach(state: SensorState) -> int:
     """How many strips from the likeliest seed another may read most."""
     offsets, shares = state.model.profile
-    rivals = offsets[shares >= max(_LEAST_SHARE, 0.15 * shares.max())]
+    rivals = offsets[shares >= max(_LEAST_SHARE, _LEAST_OF_SEED * shares.max())]
     return max(1, round(float(np.ptp(rivals)) / 2))
 
 
-def levels_of_a_particle(state: SensorState) -> int:
-    """How many uniform numbers decide a particle: four, and one for each strip that fluctuates."""
-    return 4 + 2 * seed_reach(state) + 3
+def fluctuating_strips(state: SensorState) -> int:
+    """The seed's rivals, and one more on each side."""
+    return 2 * seed_reach(state) + 3
 
 
-def particles_at(state: SensorState, levels: Floats) -> Particles:
-    """`levels` has a row of uniform numbers for each of `levels_of_a_particle`."""
-    of_charge, of_distance, of_width, of_class = levels[:4]
-    model = state.model
-    charge = model.spectrum.ppf(of_charge)
-    classes, distance = _drawn(model.class_weights(charge), of_class), np.zeros(charge.size)
+def particles_at(state: SensorState, levels: Levels) -> Particles:
+    charge = state.model.spectrum.ppf(levels.charge)
+    classes = drawn_index(state.model.class_weights(charge).T, levels.kind)
+    distance = np.zeros(charge.size)
     if state.straggling is not None:
-        blur = state.straggling.of_particles(model.spectrum, charge, STRAYS[classes])
-        chosen = _drawn(blur.weights, of_width)
-        width = np.sqrt(blur.variances[np.arange(charge.size), chosen])
-        distance = width * special.ndtri(of_distance)
-    return Particles(charge, classes, distance, levels[4:].T)
-
-
-def _drawn(weights: Floats, levels: Floats) -> Indices:
-    """One column of each row of `weights`, drawn by uniform `levels`."""
-    return (weights.cumsum(axis=1)[:, :-1] < levels[:, None]).sum(axis=1)
+        blur = state.straggling.of_particles(state.model.spectrum, charge, STRAYS[classes])
+        variance = blur.variances[np.arange(charge.size), drawn_index(blur.weights.T, levels.width)]
+        distance = np.sqrt(variance) * special.ndtri(levels.distance)
+    return Particles(charge, classes, distance, levels.strips.T)
 
 
 def deposit(state: SensorState, impacts: Floats, particles: Particles, strips: int) -> Deposits:
@@ -83,15 +86,20 @@ def _fluctuated(shares: Floats, classes: Indices, levels: Floats) -> Floats:
 
 
 def draw_windows(
-    state: SensorState, impacts: Floats, strips: int, rng: Any
+    state: SensorState, impacts: Floats, strips: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Return the readings about each particle's largest one, and the channel of that."""
-    levels = rng.random((impacts.size, levels_of_a_particle(state))).T
+    charge, distance, width, kind, *rows = rng.random(
+        (impacts.size, 4 + fluctuating_strips(state))
+    ).T
+    levels = Levels(charge, distance, width, kind, np.array(rows))
     deposits = deposit(state, impacts, particles_at(state, levels), strips)
     return cut_windows(deposits, state.noise, strips, rng)
 
 
-def cut_windows(deposits: Deposits, noise: float, strips: int, rng: Any) -> tuple[Floats, Floats]:
+def cut_windows(
+    deposits: Deposits, noise: float, strips: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
     """Add the noise, and take the largest reading that has a whole window as the seed."""
     readings = deposits.signals + noise * rng.standard_normal(deposits.signals.shape)
     reach = (readings.shape[1] - strips) // 2
