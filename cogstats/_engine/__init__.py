@@ -2,16 +2,19 @@
 
 A formula is a function of plain NumPy arithmetic without branches, marked with `kernel`.
 To compile it, `compiled` calls it once on `Lanes`, which stand for sixteen points and record
-each operation as an instruction. Only `compiled` and `lanes` import Numba.
+each operation as an instruction. Only `compiler` imports those, once compiling pays.
 """
 
 from .jobs import block_size, cached_by_engine, for_each, is_compiled, job, numpy_only, set_workers
 from .kernels import kernel, summed_kernel
 from .primitives import (
     Rule,
+    Series,
     Table,
+    fold,
     is_traced,
     lookup,
+    lookup_series,
     polynomial,
     reciprocals,
     weighted_sum,
@@ -21,9 +24,11 @@ from .trees import leaves, map_leaves
 
 __all__ = [
     "Rule",
+    "Series",
     "Table",
     "block_size",
     "cached_by_engine",
+    "fold",
     "for_each",
     "is_compiled",
     "is_traced",
@@ -31,6 +36,7 @@ __all__ = [
     "kernel",
     "leaves",
     "lookup",
+    "lookup_series",
     "map_leaves",
     "numpy_only",
     "polynomial",

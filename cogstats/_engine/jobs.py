@@ -1,18 +1,16 @@
 """Which engine runs a user's call, and on how many threads."""
 
-import importlib
-import importlib.util
 import operator
 import os
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache, lru_cache, wraps
+from functools import lru_cache, wraps
 from typing import Any, TypeVar
 
 from .._arrays import BLOCK
+from . import compiler
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -74,25 +72,10 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 
 
 def _choose(work: float, kind: Hashable, pays_from: float) -> bool:
-    engine = os.environ.get("COGSTATS_ENGINE") or "auto"
+    engine = compiler.wanted_engine()
     if engine == "auto":
-        return has_paid(work, kind, pays_from) and _numba_works()
-    if engine not in ("numpy", "numba"):
-        raise ValueError(f"COGSTATS_ENGINE must be auto, numpy or numba, got {engine!r}")
-    if engine == "numba" and not _numba_works():
-        raise ImportError("COGSTATS_ENGINE=numba needs Numba: pip install 'cogstats[fast]'")
-    return engine == "numba"
-
-
-@cache
-def _numba_works() -> bool:
-    try:
-        if importlib.util.find_spec("numba") is None:
-            return False
-        return not importlib.import_module("numba").config.DISABLE_JIT
-    except Exception as error:  # a Numba that does not suit this NumPy fails in many ways
-        warnings.warn(f"Numba failed to import, so NumPy does its work: {error}", stacklevel=1)
-        return False
+        return has_paid(work, kind, pays_from) and compiler.is_usable()
+    return engine == "numba" and compiler.is_usable()
 
 
 def cached_by_engine(function: Callable[..., Result]) -> Callable[..., Result]:

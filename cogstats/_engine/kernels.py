@@ -1,15 +1,15 @@
 """The decorator that lets either engine run a formula."""
 
-import math
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .compiler import loop_for
 from .jobs import is_compiled, numpy_only
-from .primitives import Table
-from .trees import map_leaves
+from .primitives import Series, SeriesLayout, Table
+from .trees import leaves, map_leaves, rebuilt
 
 Formula = TypeVar("Formula", bound=Callable[..., Any])
 
@@ -17,9 +17,9 @@ Formula = TypeVar("Formula", bound=Callable[..., Any])
 def kernel(formula: Formula) -> Formula:
     """Mark an elementwise formula, so that a compiled job runs it as one loop.
 
-    Its arguments are positional, and may be nested in tuples and lists. Floats, float arrays and
-    each `Table` vary from call to call. Anything else, such as an int or None, is a constant: the
-    formula may branch on it, and is compiled once for each of its values.
+    Its arguments are positional, and may be nested in tuples and lists. Floats, arrays, each
+    `Table` and each `Series` vary from call to call. Anything else, such as an int or None, is a
+    constant: the formula may branch on it, and is compiled once for each of its values.
     """
 
     @wraps(formula)
@@ -44,24 +44,33 @@ def summed_kernel(formula: Formula) -> Formula:
 def _run_compiled(formula: Callable[..., Any], args: tuple[Any, ...], *, summed: bool) -> Any:
     values: list[Any] = []
     shapes: set[tuple[int, ...]] = set()
-
-    def placeholder(leaf: Any) -> Any:
-        if isinstance(leaf, np.ndarray):
-            shapes.add(leaf.shape)
-        elif isinstance(leaf, Table):
-            values.append(leaf)
-            return leaf.layout
-        elif not isinstance(leaf, float):
-            return leaf
-        values.append(leaf)
-        return float
-
-    layout = map_leaves(placeholder, args)
+    layout = _layout(args, values, shapes)
     shapes.discard(())
     shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
-    if not shape or not math.prod(shape):
-        with numpy_only():
-            return (summed_kernel(formula) if summed else formula)(*args)
-    from .compiled import loop_for
+    with numpy_only():  # a kernel within this one is part of it
+        if shape and 0 not in shape and (loop := loop_for(formula, layout, summed)):
+            return loop(values, shape)
+        return (summed_kernel(formula) if summed else formula)(*args)
 
-    return loop_for(formula, layout, summed)(values, shape)
+
+def _layout(argument: Any, values: list[Any], shapes: set[tuple[int, ...]]) -> Any:
+    """Return the argument with a placeholder for each thing that varies, and collect those."""
+    placeholder: Any = float
+    if isinstance(argument, np.ndarray):
+        shapes.add(argument.shape)
+        placeholder = bool if argument.dtype.kind == "b" else float
+    elif isinstance(argument, float):
+        pass
+    elif isinstance(argument, Series):
+        items = {_layout(item, [], shapes) for item in argument}
+        if len(items) != 1 or not {float, bool}.issuperset(leaves(*items)):
+            raise TypeError("a series needs one or more like items, made of floats and arrays")
+        placeholder = SeriesLayout(*items)
+    elif isinstance(argument, tuple | list):
+        return rebuilt(argument, [_layout(item, values, shapes) for item in argument])
+    elif isinstance(argument, Table):
+        placeholder = argument.layout
+    else:
+        return argument
+    values.append(argument)
+    return placeholder

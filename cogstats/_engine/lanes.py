@@ -1,7 +1,9 @@
 """Stand-ins for arrays that write each operation on them as an LLVM vector instruction.
 
-Numba's own vectoriser gives up on a formula that holds a quadrature loop or a table, so the
-vectors are spelled out. LLVM splits them to whatever width the processor has.
+LLVM's own vectoriser gives up on a formula that holds a quadrature loop or a table, so the
+vectors are spelled out. It splits them to whatever width the processor has.
+
+Each operation gives what NumPy gives, or raises `TypeError`.
 """
 
 import math
@@ -10,41 +12,64 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
+from .instructions import (
+    DOUBLE,
+    FLOATS,
+    INTEGER,
+    INTEGERS,
+    SHORTS,
+    TRUTHS,
+    WIDTH,
+    constant,
+    counting,
+    element,
+    splat,
+    stored,
+    variable,
+)
 from .primitives import Rule, Traced
-
-# Two of the widest registers, so that one hides the latency of the other.
-WIDTH = 16
-DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
-FLOATS, INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INTEGER, WIDTH)
+from .trees import leaves, map_leaves
 
 # The first part has so few bits that its product with an exponent is exact.
 _LOG_2 = (0.693145751953125, 1.4286068203094173e-06)
-_EXP_SERIES = [1 / math.factorial(n) for n in range(13)]  # to 2e-16 within log(2) / 2
-_ATANH_SERIES = [2 / (2 * n + 1) for n in range(10)]  # to 3e-17 within 0.172
+_TWICE_EXP_SERIES = [2 / math.factorial(n) for n in range(13)]  # to 2e-16 within log(2) / 2
+# Of 2 atanh(z) / z in z^2. Ten terms reach 3e-17 within 0.172, and all do within 1/3.
+_ATANH_SERIES = [2 / (2 * n + 1) for n in range(16)]
 # Adding this rounds to a whole number, and leaves that number in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 
 
-def splat(builder: Any, scalar: Any) -> Any:
-    """A vector that holds `scalar` in every lane."""
-    empty, first = ir.Constant(FLOATS, None), ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), 0)
-    return builder.shuffle_vector(builder.insert_element(empty, scalar, INTEGER(0)), empty, first)
+def _bits(number: float) -> int:
+    return int(np.float64(number).view(np.int64))
 
 
-def _arithmetic(instruction: str, *, reflected: bool = False) -> Callable[..., "Lanes"]:
+def _arithmetic(instruction: str, of_truths: str | None = None) -> Callable[..., "Lanes"]:
     def method(self: "Lanes", other: Any) -> "Lanes":
-        operands = [self.floats(self), self.floats(other)][:: -1 if reflected else 1]
+        other = self.of(other)
+        if of_truths and self.is_truth and other.is_truth:
+            return _logical(of_truths)(self, other)
         # Fusing a product with a sum is the only liberty, so NaN and infinity survive.
-        return self.like(getattr(self.builder, instruction)(*operands, flags=["contract"]))
+        operation = getattr(self.builder, instruction)
+        return self.like(operation(self.floats(self), self.floats(other), flags=["contract"]))
+
+    return method
+
+
+def _logical(instruction: str) -> Callable[..., "Lanes"]:
+    def method(self: "Lanes", other: Any) -> "Lanes":
+        other = self.of(other)
+        if not (self.is_truth and other.is_truth):
+            raise TypeError("in a kernel, `&`, `|` and `~` take only truth values")
+        return self.like(getattr(self.builder, instruction)(self.value, other.value))
 
     return method
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
     def method(self: "Lanes", other: Any) -> "Lanes":
-        return self.like(self.builder.fcmp_ordered(symbol, self.floats(self), self.floats(other)))
+        compare = self.builder.fcmp_unordered if symbol == "!=" else self.builder.fcmp_ordered
+        return self.like(compare(symbol, self.floats(self), self.floats(other)))
 
     return method
 
@@ -55,71 +80,103 @@ class Lanes(Traced):
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
 
+    @property
+    def is_truth(self) -> bool:
+        return self.value.type == TRUTHS
+
     def like(self, value: Any) -> "Lanes":
         return Lanes(self.builder, value)
 
+    def of(self, operand: Any) -> "Lanes":
+        """The operand, which may be a number, as lanes."""
+        if isinstance(operand, Lanes):
+            return operand
+        if np.ndim(operand):
+            raise TypeError("a kernel must get each array as an argument")
+        if np.result_type(operand) == np.bool_:
+            return self.like(TRUTHS(int(operand)))
+        return self.like(constant(operand))
+
     def floats(self, operand: Any) -> Any:
         """The LLVM value of a number, of floats, or of truth values as 0 and 1."""
-        if not isinstance(operand, Lanes):
-            return ir.Constant(FLOATS, float(operand))
-        if operand.value.type == FLOATS:
-            return operand.value
-        return self.builder.select(operand.value, self.floats(1), self.floats(0))
+        lanes = self.of(operand)
+        if lanes.is_truth:
+            return self.builder.select(lanes.value, constant(1), constant(0))
+        return lanes.value
 
     def __bool__(self) -> bool:
         raise TypeError("a kernel cannot branch on a value: use np.where")
 
-    def __array_ufunc__(self, function: Any, _method: str, *args: Any) -> Any:
-        first, *others = (a if isinstance(a, Lanes) else self.like(self.floats(a)) for a in args)
+    def __array_ufunc__(self, function: Any, method: str, *args: Any, **options: Any) -> Any:
+        if method != "__call__" or options or not hasattr(Lanes, function.__name__):
+            raise TypeError(f"a kernel cannot use np.{function.__name__} in this way")
+        first, *others = map(self.of, args)
         return getattr(first, function.__name__)(*others)
 
-    def __array_function__(self, function: Any, _types: Any, args: Any, _kwds: Any) -> Any:
-        return self.__array_ufunc__(function, "__call__", *args)
+    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
+        return self.__array_ufunc__(function, "__call__", *args, **options)
 
-    add = __add__ = __radd__ = _arithmetic("fadd")
-    multiply = __mul__ = __rmul__ = _arithmetic("fmul")
+    add = __add__ = __radd__ = _arithmetic("fadd", "or_")
+    multiply = __mul__ = __rmul__ = _arithmetic("fmul", "and_")
     subtract = __sub__ = _arithmetic("fsub")
     divide = __truediv__ = _arithmetic("fdiv")
-    __rsub__ = _arithmetic("fsub", reflected=True)
-    __rtruediv__ = _arithmetic("fdiv", reflected=True)
-    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")
-    __gt__, __ge__ = _comparison(">"), _comparison(">=")
+    bitwise_and = __and__ = __rand__ = _logical("and_")
+    bitwise_or = __or__ = __ror__ = _logical("or_")
+    less = __lt__ = _comparison("<")
+    less_equal = __le__ = _comparison("<=")
+    greater = __gt__ = _comparison(">")
+    greater_equal = __ge__ = _comparison(">=")
+    equal = __eq__ = _comparison("==")
+    not_equal = __ne__ = _comparison("!=")
+
+    def __rsub__(self, other: Any) -> "Lanes":
+        return self.of(other) - self
+
+    def __rtruediv__(self, other: Any) -> "Lanes":
+        return self.of(other) / self
 
     def __neg__(self) -> "Lanes":
         return self * -1
 
     def __pow__(self, power: int) -> "Lanes":
-        return math.prod([self] * power, start=self.like(self.floats(1)))
-
-    def __and__(self, other: "Lanes") -> "Lanes":
-        return self.like(self.builder.and_(self.value, other.value))
-
-    def __or__(self, other: "Lanes") -> "Lanes":
-        return self.like(self.builder.or_(self.value, other.value))
+        if not isinstance(power, int):
+            raise TypeError("in a kernel, an exponent must be an int")
+        factor = self if power >= 0 else 1 / self
+        return math.prod([factor] * abs(power), start=self.of(1))
 
     def __invert__(self) -> "Lanes":
-        return self.like(self.builder.not_(self.value))
+        return _logical("xor")(self, True)
 
     def where(self, if_true: Any, if_false: Any) -> "Lanes":
-        return self.like(self.builder.select(self.value, *map(self.floats, (if_true, if_false))))
+        condition = self if self.is_truth else self != 0
+        choices = self.of(if_true), self.of(if_false)
+        are_truths = all(choice.is_truth for choice in choices)
+        values = [choice.value if are_truths else self.floats(choice) for choice in choices]
+        return self.like(self.builder.select(condition.value, *values))
 
     def isnan(self) -> "Lanes":
-        return self.like(self.builder.fcmp_unordered("uno", self.value, self.value))
+        return self != self
 
     def minimum(self, other: "Lanes") -> "Lanes":
-        return ((other < self) | other.isnan()).where(other, self)
+        return other.unless_nan((other < self).where(other, self))
 
     def maximum(self, other: "Lanes") -> "Lanes":
-        return ((other > self) | other.isnan()).where(other, self)
+        return other.unless_nan((other > self).where(other, self))
+
+    def unless_nan(self, value: "Lanes") -> "Lanes":
+        """Apart from the comparison, this leaves that to the processor's own min and max."""
+        return self.isnan().where(self, value)
 
     def clip(self, low: "Lanes", high: "Lanes") -> "Lanes":
         return self.maximum(low).minimum(high)
 
     def _intrinsic(self, name: str) -> "Lanes":
-        signature = ir.FunctionType(FLOATS, [FLOATS])
-        full_name = f"llvm.{name}.v{WIDTH}f64"
-        function = cgutils.get_or_insert_function(self.builder.module, signature, full_name)
-        return self.like(self.builder.call(function, [self.value]))
+        if self.is_truth:
+            raise TypeError(f"a kernel cannot take {name} of truth values")
+        module, full_name = self.builder.module, f"llvm.{name}.v{WIDTH}f64"
+        if full_name not in module.globals:
+            ir.Function(module, ir.FunctionType(FLOATS, [FLOATS]), full_name)
+        return self.like(self.builder.call(module.globals[full_name], [self.value]))
 
     def absolute(self) -> "Lanes":
         return self._intrinsic("fabs")
@@ -141,76 +198,114 @@ class Lanes(Traced):
         return self * chains[1] + chains[0]
 
     def exp(self) -> "Lanes":
-        """Results below 3e-308, which lack digits anyway, are 0."""
+        """Results below 4e-308, which lack digits anyway, are 0."""
         builder, rounded = self.builder, self * (1 / math.log(2)) + _ROUNDER
         twos = rounded - _ROUNDER
         rest = self - twos * _LOG_2[0] - twos * _LOG_2[1]
-        exponent = builder.add(builder.bitcast(rounded.value, INTEGERS), INTEGERS(1023))
-        power = self.like(builder.bitcast(builder.shl(exponent, INTEGERS(52)), FLOATS))
-        value = rest.polynomial(_EXP_SERIES) * power
-        return (self < -708).where(0, (self > 709.4).where(math.inf, value))
+        # Half of the power of two, which is finite wherever the result is.
+        exponent = builder.add(builder.bitcast(rounded.value, INTEGERS), INTEGERS(1022))
+        half_power = self.like(builder.bitcast(builder.shl(exponent, INTEGERS(52)), FLOATS))
+        value = rest.polynomial(_TWICE_EXP_SERIES) * half_power
+        return (self < -708).where(0, (self > 710).where(math.inf, value))
 
     def log(self) -> "Lanes":
         builder, subnormal = self.builder, self < 1e-300
         bits = builder.bitcast(subnormal.where(self * 2.0**64, self).value, INTEGERS)
-        least = INTEGERS(int(np.sqrt(0.5).view(np.int64)))
-        exponent = builder.ashr(builder.sub(bits, least), INTEGERS(52))
-        mantissa = builder.sub(bits, builder.shl(exponent, INTEGERS(52)))
-        near_one = self.like(builder.bitcast(mantissa, FLOATS))
+        # Split off the power of two that leaves a number between sqrt(1/2) and sqrt(2).
+        least = _bits(math.sqrt(0.5))
+        shifted = builder.add(bits, INTEGERS(_bits(1) - least))
+        mantissa = builder.add(builder.and_(shifted, INTEGERS(2**52 - 1)), INTEGERS(least))
+        exponent = builder.or_(builder.lshr(shifted, INTEGERS(52)), INTEGERS(_bits(_ROUNDER)))
+        near_one, twos = (self.like(builder.bitcast(b, FLOATS)) for b in (mantissa, exponent))
+        twos = twos - subnormal.where(_ROUNDER + 1023 + 64, _ROUNDER + 1023)
         ratio = (near_one - 1) / (near_one + 1)
-        twos = self.like(builder.sitofp(exponent, FLOATS)) - 64 * subnormal
-        value = twos * math.log(2) + ratio * (ratio * ratio).polynomial(_ATANH_SERIES)
+        value = twos * math.log(2) + ratio * (ratio * ratio).polynomial(_ATANH_SERIES[:10])
         unusual = (self == 0).where(-math.inf, (self > 0).where(math.inf, math.nan))
         return ((self > 0) & (self < math.inf)).where(value, unusual)
 
     def logaddexp(self, other: "Lanes") -> "Lanes":
-        ratio = (self == other).where(1, (-(self - other).absolute()).exp())
-        return self.maximum(other) + (1 + ratio).log()
+        smaller = (self == other).where(1, (-(self - other).absolute()).exp())
+        ratio = smaller / (smaller + 2)  # log(1 + smaller) is twice its atanh
+        square = ratio * ratio
+        # The first term, 2 * ratio, is written so that the division's rounding hardly counts.
+        rest = ratio * (smaller - square * square.polynomial(_ATANH_SERIES[1:]))
+        return self.maximum(other) + (smaller - rest)
 
     def weighted_sum(self, rule: Rule, function: Callable[[Any], Any]) -> Any:
-        builder, count = self.builder, len(rule.nodes)
-        numbers = ir.Constant(ir.ArrayType(DOUBLE, 2 * count), [*rule.nodes, *rule.weights])
-        stored = cgutils.global_constant(builder, builder.module.get_unique_name("rule"), numbers)
-        with cgutils.for_range(builder, INTEGER(count)) as loop:
+        builder, totals = self.builder, []
+        nodes, weights = stored(builder, rule.nodes), stored(builder, rule.weights)
+        before = builder.block
+        with counting(builder, INTEGER(len(rule.nodes))) as index:
             node, weight = (
-                self.like(splat(builder, builder.load(builder.gep(stored, [INTEGER(0), index]))))
-                for index in (loop.index, builder.add(loop.index, INTEGER(count)))
+                self.like(splat(builder, element(builder, numbers, index)))
+                for numbers in (nodes, weights)
             )
-            terms, totals = function(node), []
-            is_first = builder.icmp_signed("==", loop.index, INTEGER(0))
-            for term in terms if isinstance(terms, tuple) else [terms]:
-                total = cgutils.alloca_once(builder, FLOATS)
-                so_far = builder.select(is_first, self.floats(0), builder.load(total))
-                builder.store((weight * term + self.like(so_far)).value, total)
-                totals.append(total)
-        sums = tuple(self.like(builder.load(total)) for total in totals)
-        return sums if isinstance(terms, tuple) else sums[0]
+            terms = function(node)
+            for term in leaves(terms):
+                totals.append(variable(builder, constant(0), before))
+                total = weight * term + self.like(builder.load(totals[-1]))
+                builder.store(total.value, totals[-1])
+        return _loaded(builder, totals, terms)
 
     def where_needed(self, function: Callable[[], "Lanes"]) -> "Lanes":
         builder, bits = self.builder, ir.IntType(WIDTH)
-        result = cgutils.alloca_once_value(builder, self.floats(0))
+        result = variable(builder, constant(0))
         in_any_lane = builder.icmp_unsigned("!=", builder.bitcast(self.value, bits), bits(0))
         with builder.if_then(in_any_lane):
             builder.store(self.where(function(), 0).value, result)
         return self.like(builder.load(result))
 
 
-class TracedTable(Traced):
-    """A `Table` in memory, from `data` on."""
+def _loaded(builder: Any, variables: list[Any], like: Any) -> Any:
+    """The present values of these variables, nested `like` this."""
+    unread = iter(variables)
+    return map_leaves(lambda _: Lanes(builder, builder.load(next(unread))), like)
 
-    def __init__(self, builder: Any, data: Any, size: Any, columns: int) -> None:
-        self.builder, self.data, self.columns = builder, data, columns
-        last = builder.sub(builder.sdiv(size, INTEGER(columns)), INTEGER(1))
-        self.last = Lanes(builder, splat(builder, builder.sitofp(last, DOUBLE)))
+
+class TracedSeries(Traced):
+    """A `Series` of `count` items. `item(index)` writes the instructions that fetch one."""
+
+    def __init__(self, builder: Any, count: Any, item: Callable[[Any], Any]) -> None:
+        self.builder, self.count, self.item = builder, count, item
+
+    def fold(self, step: Callable[..., Any], start: Any, *series: "TracedSeries") -> Any:
+        builder, floats = self.builder, Lanes(self.builder, None).floats
+        state = [variable(builder, floats(value)) for value in leaves(start)]
+        count = self.count
+        for other in series:  # never read beyond the end of one
+            count = builder.select(builder.icmp_signed("<", other.count, count), other.count, count)
+        with counting(builder, count) as index:
+            new = step(_loaded(builder, state, start), *(own.item(index) for own in series))
+            for value, place in zip(leaves(new), state, strict=True):
+                builder.store(floats(value), place)
+        return _loaded(builder, state, start)
+
+
+class TracedTable(Traced):
+    """A `Table` in memory, from `address` on."""
+
+    def __init__(self, builder: Any, address: Any, rows: Any, columns: int) -> None:
+        self.builder, self.columns = builder, columns
+        self.data = builder.inttoptr(address, DOUBLE.as_pointer())
+        self.last = Lanes(builder, splat(builder, builder.sitofp(rows, DOUBLE))) - 1
 
     def lookup(self, row: Lanes) -> list[Lanes]:
+        series = self.lookup_series(row)
+        return [series.item(INTEGER(column)) for column in range(self.columns)]
+
+    def lookup_series(self, row: Lanes) -> TracedSeries:
         builder = self.builder
-        inside = (row > 0).where((row < self.last).where(row, self.last), 0)
-        starts = builder.mul(builder.fptosi(inside.value, INTEGERS), INTEGERS(self.columns))
-        columns = [ir.Constant(FLOATS, None)] * self.columns
-        for lane in map(INTEGER, range(WIDTH)):
-            start = builder.gep(self.data, [builder.extract_element(starts, lane)])
-            for i, column in enumerate(columns):
-                entry = builder.load(builder.gep(start, [INTEGER(i)]))
-                columns[i] = builder.insert_element(column, entry, lane)
-        return [row.like(column) for column in columns]
+        inside = (row > 0).where(row, 0)
+        inside = (inside < self.last).where(inside, self.last)
+        # Most processors convert whole vectors only to short integers.
+        offsets = builder.mul(builder.fptosi(inside.value, SHORTS), SHORTS(self.columns))
+        lanes = [INTEGER(lane) for lane in range(WIDTH)]
+        starts = [builder.gep(self.data, [builder.extract_element(offsets, i)]) for i in lanes]
+
+        def column(index: Any) -> Lanes:
+            found = ir.Constant(FLOATS, None)
+            for lane, start in zip(lanes, starts, strict=True):
+                found = builder.insert_element(found, element(builder, start, index), lane)
+            return row.like(found)
+
+        return TracedSeries(builder, INTEGER(self.columns), column)

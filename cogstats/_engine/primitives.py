@@ -61,6 +61,37 @@ def lookup(table: Any, row: Floats) -> Sequence[Floats]:
     return list(np.moveaxis(table.rows.take(inside, axis=0), -1, 0))
 
 
+class Series(tuple[Any, ...]):
+    """Like items, such as the strips of a window, that a kernel goes through with `fold`.
+
+    Each is an array, or a tuple of them. A plain tuple is unrolled, so that compiling takes
+    longer the more items it has. A series of any length has one loop.
+    """
+
+
+@dataclass(frozen=True)
+class SeriesLayout:
+    item: Any
+
+
+def lookup_series(table: Any, row: Floats) -> Series:
+    """Like `lookup`, for a table that has a column for each item of a series."""
+    return table.lookup_series(row) if is_traced(table) else Series(lookup(table, row))
+
+
+def fold(step: Callable[..., Any], start: Any, *series: Any) -> Any:
+    """Repeat ``state = step(state, *items)`` along equally long series, from the `start` on.
+
+    The state is a number or an array, or nested tuples of them.
+    """
+    if is_traced(series[0]):
+        return series[0].fold(step, start, *series)
+    state = start
+    for items in zip(*series, strict=True):
+        state = step(state, *items)
+    return state
+
+
 def polynomial(coefficients: Sequence[Any], x: Any) -> Floats:
     """The polynomial with two or more `coefficients`, constant first."""
     if is_traced(x):

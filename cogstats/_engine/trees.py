@@ -13,7 +13,12 @@ def map_leaves(function: Callable[[Any], Any], tree: Any) -> Any:
     mapped = [
         map_leaves(function, item) if isinstance(item, _NESTED) else function(item) for item in tree
     ]
-    return tree._make(mapped) if hasattr(tree, "_make") else tuple(mapped)
+    return rebuilt(tree, mapped)
+
+
+def rebuilt(tree: Any, items: list[Any]) -> Any:
+    """A tuple of these items, of the same class as `tree` if that is one."""
+    return tuple.__new__(type(tree), items) if isinstance(tree, tuple) else tuple(items)
 
 
 def leaves(tree: Any) -> list[Any]:

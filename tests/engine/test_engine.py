@@ -1,47 +1,23 @@
-"""The two engines, the choice between them, and threads."""
-
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+"""Kernels give the same on both engines, and on several threads."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-import cogstats
 from cogstats import cog2, cog3_both, set_workers
 from cogstats._engine import (
     Rule,
+    Series,
     Table,
+    fold,
     job,
     kernel,
     lookup,
+    lookup_series,
     summed_kernel,
     weighted_sum,
     where_needed,
 )
-
-SMALL = "import sys, cogstats, numpy as np; law = cogstats.cog5.from_strips([2, 9, 80, 9, 2], 4)\n"
-LARGE = (
-    SMALL + "with cogstats._engine.job(1, pays_from=1):\n"
-    "    print(law.pdf(np.zeros(50))[0].round(6), 'cogstats._engine.compiled' in sys.modules)"
-)
-EXPECTED = str(cogstats.cog5.from_strips([2, 9, 80, 9, 2], 4).pdf(0).round(6))
-
-
-def run(code, folder, **variables):
-    inherited = {key: value for key, value in os.environ.items() if key != "COGSTATS_ENGINE"}
-    result = subprocess.run(
-        [sys.executable, "-c", code],
-        cwd=folder,
-        env=inherited | variables,
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 0, result.stderr
-    return result
 
 
 @kernel
@@ -88,37 +64,24 @@ def test_rows_add_up(engine, rows, columns):
         assert_allclose(kernel(product_plus)(a, b, c), a * b + c)
 
 
-def test_small_calls_do_not_import_numba(tmp_path):
-    code = SMALL + "law.pdf([0, 1]), law.ppf(0.3), law.var(); print('numba' in sys.modules)"
-    assert run(code, tmp_path).stdout.split() == ["False"]
+def weighted_moments(x, strips, table):
+    def add(sums, strip, entry):
+        place, counts = strip
+        return sums[0] + counts * entry, sums[1] * (x - place)
+
+    return fold(add, (0.0, 1.0), strips, lookup_series(table, x))
 
 
-def test_a_numba_that_fails_to_import(tmp_path):
-    (tmp_path / "numba.py").write_text("raise RuntimeError('built for another NumPy')")
-    result = run(LARGE, tmp_path)
-    assert result.stdout.split() == [EXPECTED, "False"]
-    assert "built for another NumPy" in result.stderr
-
-
-def test_the_cache_is_used_and_not_needed(tmp_path):
-    pytest.importorskip("numba")
-    package = tmp_path / "cogstats"
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(cogstats.__file__).parent, package, ignore=ignored)
-    # A file in the place of each folder stops even the superuser from writing there.
-    blocked = package / "_engine" / "__pycache__"
-    blocked.touch()
-    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    assert run(LARGE, tmp_path, **nowhere).stdout.split() == [EXPECTED, "True"]
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    assert "data saved" in run(LARGE, tmp_path, **cache).stdout
-    assert "data loaded" in run(LARGE, tmp_path, **cache).stdout
-
-
-def test_an_unknown_engine_is_refused(monkeypatch):
-    monkeypatch.setenv("COGSTATS_ENGINE", "fortran")
-    with pytest.raises(ValueError, match="auto, numpy or numba"):
-        cog2.pdf([0, 1], 1, 9, 1, 1, 1, 1)
+@pytest.mark.parametrize("length", [1, 2, 41])
+def test_a_fold_over_a_series(engine, length):
+    rng = np.random.default_rng(1)
+    x, places = rng.uniform(0, 3, (3, 70)), rng.random((length, 70))
+    counts, rows = places > 0.3, rng.random((3, length))
+    with job(1):
+        strips = Series(zip(places, counts, strict=True))
+        total, product = kernel(weighted_moments)(x, strips, Table(rows))
+    assert_allclose(total, (rows[x.astype(int)] * counts.T).sum(axis=-1), rtol=1e-14)
+    assert_allclose(product, np.prod(x - places[:, None], axis=0), rtol=1e-14)
 
 
 def test_workers_give_identical_values(engine):

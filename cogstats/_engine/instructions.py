@@ -1,0 +1,70 @@
+"""LLVM's types, constants, variables and loops, as the stand-ins of `lanes` need them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
+
+from llvmlite import ir
+
+# The points in a vector. It fills several registers, so that one hides the latency of another.
+WIDTH = 16
+DOUBLE, INTEGER, SHORT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+FLOATS, INTEGERS, SHORTS, TRUTHS = (
+    ir.VectorType(element, WIDTH) for element in (DOUBLE, INTEGER, SHORT, ir.IntType(1))
+)
+
+
+def constant(number: float) -> Any:
+    """A vector that holds `number` in every lane."""
+    return _constant(float(number).hex())  # as a key, 0.0 would equal -0.0
+
+
+@lru_cache(maxsize=1024)  # spelling out a constant takes longer than all else in a trace
+def _constant(digits: str) -> Any:
+    return ir.Constant(FLOATS, float.fromhex(digits))
+
+
+def splat(builder: Any, scalar: Any) -> Any:
+    """A vector that holds the float `scalar` in every lane."""
+    empty = ir.Constant(FLOATS, None)
+    return builder.shuffle_vector(
+        builder.insert_element(empty, scalar, INTEGER(0)), empty, SHORTS(None)
+    )
+
+
+def stored(builder: Any, numbers: Sequence[float]) -> Any:
+    """A pointer to these numbers, which become part of the code."""
+    module, array = builder.module, ir.Constant(ir.ArrayType(DOUBLE, len(numbers)), list(numbers))
+    place = ir.GlobalVariable(module, array.type, module.get_unique_name("numbers"))
+    place.initializer, place.global_constant, place.linkage = array, True, "internal"
+    return builder.bitcast(place, DOUBLE.as_pointer())
+
+
+def element(builder: Any, pointer: Any, index: Any) -> Any:
+    """``pointer[index]``."""
+    return builder.load(builder.gep(pointer, [INTEGER(index) if type(index) is int else index]))
+
+
+def variable(builder: Any, start: Any, block: Any = None) -> Any:
+    """A place for a value that a loop or a branch changes. It is set here, or in `block`."""
+    with builder.goto_entry_block():
+        place = builder.alloca(start.type)
+    with builder.goto_block(block or builder.block):
+        builder.store(start, place)
+    return place
+
+
+@contextmanager
+def counting(builder: Any, stop: Any, step: int = 1) -> Iterator[Any]:
+    """Repeat what is written within for each index of ``range(0, stop, step)``, at least once."""
+    counter = variable(builder, INTEGER(0))
+    body, after = builder.append_basic_block("body"), builder.append_basic_block("after")
+    builder.branch(body)
+    builder.position_at_end(body)
+    index = builder.load(counter)
+    yield index
+    following = builder.add(index, INTEGER(step))
+    builder.store(following, counter)
+    builder.cbranch(builder.icmp_signed("<", following, stop), body, after)
+    builder.position_at_end(after)

@@ -1,0 +1,109 @@
+"""From LLVM's instructions to a function that runs without the GIL, through a cache on disk.
+
+This uses Numba's settings and its compiler, llvmlite. Going through `numba.njit` as well would
+take three times as long, and a second more to start.
+
+A cached file is named by the digest of the instructions themselves and of the processor. So no
+upgrade, edit or failed write can make it stand for another formula.
+"""
+
+import ctypes
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding as llvm
+
+# What the instructions call their one function, which takes the address of its arguments.
+ENTRY = "traced_loop"
+# Higher levels take longer, and find nothing more in code that is vectorised already.
+_OPTIMISATION = 1
+_SETTINGS: Any = numba.config
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+@cache
+def _processor() -> dict[str, str]:
+    name, features = _SETTINGS.CPU_NAME, _SETTINGS.CPU_FEATURES
+    if features is None:
+        features = ""
+        with suppress(RuntimeError):  # on some systems LLVM knows only the name
+            features = llvm.get_host_cpu_features().flatten()
+    return {"cpu": llvm.get_host_cpu_name() if name is None else name, "features": features}
+
+
+def _target() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(**_processor(), opt=_OPTIMISATION, jit=True)
+
+
+@cache
+def _linker() -> Any:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
+
+
+def function_of(instructions: str) -> Callable[[int], None]:
+    """Load the code of these instructions, or else compile it. One thread at a time may call."""
+    made_for = llvm.get_process_triple(), _processor(), llvm.llvm_version_info, _OPTIMISATION
+    name = "loop_" + hashlib.sha256(f"{made_for} {instructions}".encode()).hexdigest()[:32]
+    linker = _linker()
+    if not linker.get_function_address(name):
+        folder = _cache_folder()
+        code = folder and _read(folder / name)
+        if not code:
+            code = _compile(instructions.replace(ENTRY, name))
+            if folder:
+                _write(folder / name, code)
+        linker.add_object_file(llvm.ObjectFileRef.from_data(code))
+        linker.finalize_object()
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(linker.get_function_address(name))
+
+
+def _compile(instructions: str) -> bytes:
+    with _target() as target, llvm.parse_assembly(instructions) as module:
+        module.verify()
+        module.triple, module.data_layout = target.triple, str(target.target_data)
+        options = llvm.create_pipeline_tuning_options(speed_level=_OPTIMISATION)
+        passes = llvm.create_pass_builder(target, options)
+        passes.getModulePassManager().run(module, passes)
+        return target.emit_object(module)
+
+
+def _cache_folder() -> Path | None:
+    """The first that can be written to: Numba's setting, the installation, the user's cache."""
+    own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
+    for parent in _SETTINGS.CACHE_DIR, Path(__file__).with_name("__pycache__"), own:
+        with suppress(OSError, RuntimeError):  # the second, if there is no home
+            if parent:
+                folder = Path(parent).expanduser() / "cogstats"
+                folder.mkdir(parents=True, exist_ok=True)
+                if os.access(folder, os.W_OK):
+                    return folder
+    return None
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + code).digest()
+
+
+def _read(path: Path) -> bytes | None:
+    """The code in this file, unless that is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return code if checksum == _checksum(path, code) else None
+
+
+def _write(path: Path, code: bytes) -> None:
+    """Another process may read meanwhile, or the disk fill up: the checksum then fails."""
+    with suppress(OSError):
+        path.write_bytes(_checksum(path, code) + code)

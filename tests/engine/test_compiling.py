@@ -1,0 +1,260 @@
+"""When kernels are compiled, the cache of their code, and what happens when either fails."""
+
+import errno
+import os
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cogstats
+from cogstats._engine import (
+    Series,
+    compiler,
+    fold,
+    for_each,
+    is_compiled,
+    job,
+    jobs,
+    kernel,
+    set_workers,
+)
+from cogstats._engine.jobs import has_paid
+
+X = np.arange(20.0)
+
+
+def run(code, folder, **variables):
+    inherited = {key: value for key, value in os.environ.items() if key != "COGSTATS_ENGINE"}
+    result = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=folder,
+        env=inherited | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout.split()
+
+
+@pytest.fixture
+def auto(monkeypatch):
+    """The choice of the engine, as a user's new process makes it."""
+    monkeypatch.delenv("COGSTATS_ENGINE", raising=False)
+    monkeypatch.setattr(jobs, "has_paid", has_paid)
+    monkeypatch.setattr(jobs, "_paid", {})
+    monkeypatch.setattr(compiler, "_failures", [])
+    monkeypatch.setattr(compiler, "_obstacle", cache(compiler._obstacle.__wrapped__))
+
+
+@pytest.fixture
+def restart(auto, monkeypatch, tmp_path):
+    """A function that forgets all code in memory, and returns a list of what is compiled next."""
+    monkeypatch.setattr(pytest.importorskip("numba").config, "CACHE_DIR", str(tmp_path / "cache"))
+    from cogstats._engine import machine_code
+
+    new_linker, compile_ = machine_code._linker.__wrapped__, machine_code._compile
+
+    def forget():
+        compiled = []
+        monkeypatch.setattr(compiler, "_loops", {})
+        monkeypatch.setattr(machine_code, "_linker", cache(new_linker))
+        monkeypatch.setattr(
+            machine_code, "_compile", lambda text: compiled.append(text) or compile_(text)
+        )
+        return compiled
+
+    return forget
+
+
+def compiled_call(formula, *args):
+    with job(1, pays_from=1):
+        return kernel(formula)(*args)
+
+
+def doubled(x):
+    return 2 * x
+
+
+def chooses_to_compile(*args):
+    with job(*args):
+        return is_compiled()
+
+
+def test_work_adds_up_for_each_kind(restart):
+    restart()
+    assert [chooses_to_compile(3, "one", 8) for _ in range(4)] == [False, False, True, True]
+    assert not chooses_to_compile(3, "other", 8)
+    assert chooses_to_compile(8, "large", 8)
+
+
+def test_a_job_keeps_its_engine(restart):
+    with job(1, "outer", 8):
+        assert not chooses_to_compile(100, "inner", 8)
+    with job(7, "outer", 8):
+        assert chooses_to_compile(1, "inner", 8)
+
+
+@pytest.mark.parametrize("engine", ["numpy"], indirect=True)
+def test_the_variable_pins_the_engine(auto, engine):
+    assert not chooses_to_compile(1e9, "large", 1)
+
+
+def test_an_unknown_engine_is_refused(monkeypatch):
+    monkeypatch.setenv("COGSTATS_ENGINE", "fortran")
+    with pytest.raises(ValueError, match="auto, numpy or numba"):
+        cogstats.cog2.pdf([0, 1], 1, 9, 1, 1, 1, 1)
+
+
+def test_a_disabled_numba_is_named(restart, monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    assert not chooses_to_compile(1, "large", 1)
+    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
+    with pytest.raises(ImportError, match="NUMBA_DISABLE_JIT"):
+        job(1)
+
+
+def assert_numpy_stands_in(cause):
+    with pytest.warns(RuntimeWarning, match=f"NumPy does its work.*{cause}") as caught:
+        results = [compiled_call(formula, X) for formula in (doubled, doubled, lambda x: x + x)]
+    assert len(caught) == 1
+    assert caught[0].filename == __file__
+    assert (np.array(results) == 2 * X).all()
+
+
+def test_a_numba_that_fails_to_import(auto, monkeypatch, tmp_path):
+    (tmp_path / "numba.py").write_text("raise RuntimeError('built for another NumPy')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "numba", raising=False)
+    assert_numpy_stands_in("built for another NumPy")
+
+
+@pytest.mark.parametrize("part", ["binding.create_pass_builder", "ir.IRBuilder"])
+def test_a_numba_that_lacks_a_part(restart, monkeypatch, part):
+    restart()
+    monkeypatch.delattr(f"llvmlite.{part}")
+    assert_numpy_stands_in(part.split(".")[1])
+    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
+    with pytest.raises(AttributeError):
+        compiled_call(doubled, X)
+
+
+def test_the_cache_is_used(restart):
+    for expected in 1, 0:
+        compiled = restart()
+        assert (compiled_call(doubled, X) == 2 * X).all()
+        assert len(compiled) == expected
+
+
+@pytest.mark.parametrize("disk", ["has room", "is full"])
+def test_an_upgrade_never_gets_the_old_formula(restart, monkeypatch, tmp_path, disk):
+    def install(factor):
+        (tmp_path / "module.py").write_text(f"def formula(x): return {factor} * x")
+
+    def imported():
+        return runpy.run_path(tmp_path / "module.py")["formula"]
+
+    def write_half(path, content, write=Path.write_bytes):
+        write(path, content[: len(content) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    install(2)
+    old = imported()
+    install(3)
+    restart()
+    assert compiled_call(old, X)[1] == 2
+    if disk == "is full":
+        monkeypatch.setattr(Path, "write_bytes", write_half)
+    for _ in range(2):
+        restart()
+        assert compiled_call(imported(), X)[1] == 3
+
+
+@pytest.mark.parametrize("kept", [0, 10, -1])
+def test_a_truncated_file_is_repaired(restart, tmp_path, kept):
+    restart()
+    compiled_call(doubled, X)
+    (path,) = (tmp_path / "cache" / "cogstats").iterdir()
+    path.write_bytes(path.read_bytes()[:kept])
+    for expected in 1, 0:
+        compiled = restart()
+        assert (compiled_call(doubled, X) == 2 * X).all()
+        assert len(compiled) == expected
+
+
+def test_threads_compile_a_loop_once(restart, monkeypatch):
+    compiled, traces = restart(), []
+    monkeypatch.setattr("cogstats._engine.machine_code._cache_folder", lambda: None)
+
+    @kernel
+    def slow_to_trace(x):
+        traces.append(time.sleep(0.05))
+        return 2 * x
+
+    with job(1, pays_from=1), set_workers(4):
+        for_each(slow_to_trace, [X] * 4)
+    assert len(traces) == len(compiled) == 1
+
+
+def test_series_of_all_lengths_share_their_code(restart):
+    def total(series):
+        return fold(np.add, 0.0, series)
+
+    compiled = restart()
+    assert [compiled_call(total, Series([X] * n))[1] for n in (3, 129)] == [3, 129]
+    assert len(compiled) == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fork_while_another_thread_compiles(restart):
+    restart()
+    has_begun = threading.Event()
+
+    def slow_to_trace(x):
+        has_begun.set()
+        time.sleep(0.2)
+        return x + 1
+
+    thread = threading.Thread(target=compiled_call, args=(slow_to_trace, X))
+    thread.start()
+    has_begun.wait()
+    if not (child := os.fork()):
+        status = 1
+        try:
+            signal.alarm(20)
+            status = int(compiled_call(doubled, X)[1] != 2)
+        finally:
+            os._exit(status)
+    thread.join()
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_a_script_compiles_late_and_needs_no_cache(tmp_path):
+    pytest.importorskip("numba")
+    package = tmp_path / "cogstats"
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(cogstats.__file__).parent, package, ignore=ignored)
+    (package / ".#x.py").symlink_to("an editor's lock")
+    # A file in the place of each folder stops even the superuser from writing there.
+    blocked = package / "_engine" / "__pycache__"
+    blocked.touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    code = """if True:
+        import sys, numpy as np, cogstats
+        law = cogstats.cog5.from_strips([2, 9, 80, 9, 2], 4)
+        law.pdf(np.zeros(10_000)), law.ppf(0.3), law.var()
+        print('numba' in sys.modules)
+        with cogstats._engine.job(1, pays_from=1):
+            print(law.pdf([0, 1])[0].round(6), len(cogstats._engine.compiler._loops) > 0)
+    """
+    expected = cogstats.cog5.from_strips([2, 9, 80, 9, 2], 4).pdf(0).round(6)
+    assert run(code, tmp_path, **nowhere) == ["False", str(expected), "True"]
