@@ -12,11 +12,11 @@ from ..._warnings import warn_caller
 from ..base import Base
 from ..family import Family
 from .arguments import find_optimizer, pop_parameters
-from .checks import check_model, looks_like_pitches
+from .checks import check_look_alike, check_model, looks_like_pitches
 from .moments import Mismatch, match_moments
 from .problem import Problem
 from .sample import Sample
-from .search import maximum_likelihood
+from .search import Found, maximum_likelihood
 
 
 class Fitting(Base):
@@ -52,7 +52,8 @@ class Fitting(Base):
         Warns
         -----
         UserWarning
-            If the result plainly does not describe the data, as for the centroids of a whole run.
+            If the result plainly does not describe the data, as for the centroids of a whole run,
+            or if it is a close call between solutions with and without negative signals.
         RuntimeWarning
             If the search does not converge.
 
@@ -60,7 +61,7 @@ class Fitting(Base):
         -----
         A sample cannot determine every shape. What it leaves open is drawn toward equal noises,
         and toward signals that follow a Gaussian half a pitch wide about the sample's median.
-        Signals come out clearly negative only on clear evidence.
+        A solution with a signal below minus its noise is chosen only on clear evidence.
         If nothing fixes the unit, the noises have a geometric mean of 1, or that of their guesses.
 
         Examples
@@ -90,9 +91,10 @@ class Fitting(Base):
             in_pitches = looks_like_pitches(problem)
             if method == "MM":
                 mismatch = Mismatch(problem, ordered)
-                point, converged = match_moments(mismatch, sample)
+                found = Found(*match_moments(mismatch, sample))
             else:
-                point, converged = maximum_likelihood(problem, sample)
+                found = maximum_likelihood(problem, sample)
+            point, converged = found.point, found.converged
 
             def cost(point: Floats) -> float:
                 if method == "MM":
@@ -107,6 +109,7 @@ class Fitting(Base):
             result = problem.parameters(point)
             if converged and in_pitches and method == "MLE" and not sample.intervals.size:
                 check_model(ordered, self(*result))
+            check_look_alike(problem, found)
         if not converged:
             warn_caller("`fit` did not converge: fix more shapes, or give guesses", RuntimeWarning)
         return tuple(result.tolist())

@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from ..._arrays import Floats
 from ..._warnings import warn_caller
 from .problem import Problem
+from .search import ABOUT_AS_GOOD, CLEAR_LEAD, Found, is_negative
 
 _DEGREE, _MOST_POINTS = 8, 2000
 # A chi-squared with eight degrees of freedom exceeds this once in a million times.
@@ -42,3 +43,24 @@ def check_model(ordered: Floats, fitted: Any) -> None:
             "freedom): they are not of one cluster with fixed signals, or a fixed value is wrong. "
             "For the centroids of a whole run, use `cogstats.tracking.Sensor.centroids`."
         )
+
+
+def check_look_alike(problem: Problem, found: Found) -> None:
+    """Warn if the lead of a solution with negative signals is neither clear nor mere chance."""
+    if (other := found.look_alike) is None:
+        return
+    lead = -other.cost if is_negative(problem, other.point) else other.cost
+    if ABOUT_AS_GOOD < lead < CLEAR_LEAD + ABOUT_AS_GOOD:
+        warn_caller(
+            f"another solution fits about as well: {describe_signals(problem, other.point)}. "
+            "Fix a signal that you know to tell them apart."
+        )
+
+
+def describe_signals(problem: Problem, point: Floats) -> str:
+    """Such as "a1 = 20.1, a2 = 100, a3 = -16.3"."""
+    signals = problem.parameters(point)[problem.signals]
+    # Digits far below the noise only distract, and so does the sign of a zero.
+    signals = np.round(signals, 1 - int(np.floor(np.log10(problem.unit)))) + 0.0
+    pairs = zip(problem.model.shape_names, signals, strict=False)
+    return ", ".join(f"{name} = {signal:.4g}" for name, signal in pairs)

@@ -1,54 +1,110 @@
 """The search: many starts at once on a short sample, then the best few on ever more data."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize
 from scipy.stats import FitError
 
-from ..._arrays import Floats, blocks
+from ..._arrays import Floats, Mask, blocks
 from .problem import Problem
 from .sample import Sample
 from .starts import starting_points
 
 # How many starts survive, and how many steps they then take.
 _HEATS = ((32, 6), (12, 10), (5, 14))
-# A start this far behind the best, in log-likelihood, does not catch up.
-_HOPELESS = 3.0
+# A start this far behind the best, in log-likelihood, does not catch up. A nearer one fits
+# about as well.
+ABOUT_AS_GOOD = 3.0
 # A restart that gains less than this has confirmed the optimum.
 _CONVERGED = 2e-3
 _MAX_RESTARTS = 8
+# With signals below minus their noise, other branches can build any peak. Such a look-alike gains
+# a few units of log-likelihood by chance, so it has to lead by this much on top of the prior.
+CLEAR_LEAD = 8.0
 
 
-def maximum_likelihood(problem: Problem, sample: Sample) -> tuple[Floats, bool]:
-    """Return the best point, and whether the search converged."""
-    points, costs = rough_optima(problem, sample)
-    finer = sample if sample.intervals.size else sample.shortened(200)
+class Optimum(NamedTuple):
+    point: Floats
+    cost: float
+    converged: bool
+
+
+class Found(NamedTuple):
+    """What a search ends with. Each cost counts from that of `point`."""
+
+    point: Floats
+    converged: bool
+    # The best optimum that has negative signals if `point` has none, and the other way round.
+    look_alike: Optimum | None = None
+    # Rows of points that the search passed, and that seemed about as good.
+    passed: Floats = np.empty((0, 0))
+
+
+def maximum_likelihood(problem: Problem, sample: Sample) -> Found:
+    points, costs, passed = rough_optima(problem, sample)
+    finer = stand_in(sample)
+    negative = is_negative(problem, points)
+    # The plain cluster is polished even if it is far behind, to see whether the lead is clear.
+    rivals = costs < costs[0] + ABOUT_AS_GOOD + CLEAR_LEAD * (negative[0] & ~negative)
     # Starts that have met have the same cost.
-    rivals = (costs < costs[0] + _HOPELESS) & (np.diff(costs, prepend=-np.inf) > 0.02)
+    rivals &= np.abs(np.diff(costs, prepend=-np.inf)) > 0.02
     rivals[0] = True
-    polished = [_polish(problem, point, finer) for point in points[rivals][:3]]
-    point, _, converged = min(polished, key=lambda result: result[1])
+    optima = [_polish(problem, point, finer) for point in points[rivals][:3]]
+    optima.sort(key=lambda found: found.cost + CLEAR_LEAD * is_negative(problem, found.point))
+    best = optima[0]
+    look_alikes = (
+        other._replace(cost=other.cost - best.cost)
+        for other in optima
+        if is_negative(problem, other.point) != is_negative(problem, best.point)
+    )
+    look_alike = next(look_alikes, None)
     if finer.weights.size < sample.weights.size:
-        point, _, converged = _polish(problem, point, sample)
-    return point, converged
+        best = _polish(problem, best.point, sample)
+    passed = np.vstack([passed, *(optimum.point for optimum in optima)])
+    return Found(best.point, best.converged, look_alike, passed)
 
 
-def rough_optima(problem: Problem, sample: Sample) -> tuple[Floats, Floats]:
-    """Return a few local optima of a short stand-in for the data, best first, and their costs."""
+def stand_in(sample: Sample) -> Sample:
+    """A few hundred observations that tell optima apart as well as the sample does."""
+    return sample if sample.intervals.size else sample.shortened(200)
+
+
+def rough_optima(problem: Problem, sample: Sample) -> tuple[Floats, Floats, Floats]:
+    """Search on a short stand-in for the data.
+
+    Return a few local optima, the preferred one first, their costs, and all the points on the
+    way that were about as good.
+    """
     sample = sample.shortened(32)
     points = starting_points(problem)
     costs = problem.costs(points, sample)
     if not np.isfinite(costs).any():
         raise FitError("no valid starting point: check the fixed values and the unit of `data`")
+    trail = [(points, costs)]
     for survivors, steps in _HEATS:
-        best = np.argsort(costs)[: min(survivors, np.isfinite(costs).sum())]
-        points, costs = _descend(problem, points[best], costs[best], sample, steps)
-    return points[np.argsort(costs)], np.sort(costs)
+        order = np.argsort(costs)[: np.isfinite(costs).sum()]
+        # The best start without negative signals survives, however many others are ahead.
+        best = np.union1d(order[:survivors], order[~is_negative(problem, points[order])][:1])
+        trail += _descend(problem, points[best], costs[best], sample, steps)
+        points, costs = trail[-1]
+    order = np.argsort(costs + CLEAR_LEAD * is_negative(problem, points))
+    passed, passed_costs = map(np.concatenate, zip(*trail, strict=True))
+    return points[order], costs[order], passed[passed_costs < costs[order[0]] + ABOUT_AS_GOOD]
+
+
+def is_negative(problem: Problem, points: Floats) -> Mask:
+    """Whether a free signal is below minus its noise."""
+    parameters = problem.parameters(points)
+    below = parameters[..., problem.signals] < -parameters[..., problem.noises]
+    return np.any(below & problem.free[problem.signals], axis=-1)
 
 
 def _descend(
     problem: Problem, points: Floats, costs: Floats, sample: Sample, steps: int
-) -> tuple[Floats, Floats]:
-    """Damped scoring steps for all rows at once, each tried at several strengths."""
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield points and costs after each damped scoring step, tried at several strengths."""
     damping, moving = np.ones(len(points)), np.arange(len(points))
     for _ in range(steps):
         gradient, information = _derivatives(problem, points[moving], sample)
@@ -67,9 +123,9 @@ def _descend(
         costs[moving[better]] = outcomes[rows, best][better]
         damping[moving] = np.where(better, tried[rows, best], 1e3 * damping[moving])
         moving = moving[~better | (gain > _CONVERGED)]
+        yield points.copy(), costs.copy()
         if not moving.size:
-            break
-    return points, costs
+            return
 
 
 def _size(problem: Problem, points: Floats) -> Floats:
@@ -102,7 +158,7 @@ def _derivatives(problem: Problem, points: Floats, sample: Sample) -> tuple[Floa
     return gradient, np.nan_to_num(information, posinf=0, neginf=0)
 
 
-def _polish(problem: Problem, point: Floats, sample: Sample) -> tuple[Floats, float, bool]:
+def _polish(problem: Problem, point: Floats, sample: Sample) -> Optimum:
     """BFGS, in coordinates where a unit step is about one standard error."""
     cost = problem.costs(point[None], sample)[0]
     # The information needs few digits, so a long sample is thinned for it.
@@ -121,8 +177,8 @@ def _polish(problem: Problem, point: Floats, sample: Sample) -> tuple[Floats, fl
         )
         gain, cost, point = cost - result.fun, result.fun, point + result.x @ basis
         if result.success or gain < _CONVERGED:
-            return point, cost, bool(np.isfinite(cost))
-    return point, cost, False
+            return Optimum(point, cost, bool(np.isfinite(cost)))
+    return Optimum(point, cost, False)
 
 
 def _cost_and_gradient(
