@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._arrays import Floats, Indices, Mask
 from ..._conversion import as_float
-from ..._records import select
 from .._hits.hits import HitRecord, Hits, flat_record
 from .._hits.mixture import Mixture
-from .propagation import Problem
+from .propagation import TrackProblem
 from .smoother import Layers
 
-MAX_LAYERS = 100
+MAX_LAYERS = 100  # bounds the memory of a batch
 # A wrong hit is taken to be anywhere within this many pitches. The fit hardly depends on it.
 _OUTLIER_RANGE = 10.0
-# Layers closer than this share of the telescope's length count as one place.
+# Layers closer than this share of the telescope's length count as one place: the square of
+# their distance, which the smoother uses, is near the rounding error.
 _SAME_PLACE = 1e-7
 
 
@@ -47,6 +47,14 @@ def _check_layers(count: int, found: Any) -> None:
             f"`hits` must have the shape (tracks, layers), with at most {MAX_LAYERS} layers; "
             f"got {found}"
         )
+
+
+class Telescope(NamedTuple):
+    """Each array has a row for each track, so `select` picks tracks."""
+
+    records: Sequence[HitRecord | None]  # the hits of each layer
+    z: Floats
+    scattering: Floats
 
 
 def as_geometry(
@@ -88,22 +96,16 @@ class Frame(NamedTuple):
 class Batch(NamedTuple):
     frame: Frame
     z: Floats  # in order, in the user's unit
-    problem: Problem
+    problem: TrackProblem
     determined: Mask  # whether each track has hits at enough different z
     # Of all hits, also those without a say.
     position: Floats
     variance: Floats
 
 
-def prepare(
-    records: Sequence[HitRecord | None],
-    z: Floats,
-    scattering: Floats,
-    excluded: Mask,
-    size: int,
-    outlier_fraction: float,
-) -> Batch:
-    """`z` and `scattering` have a row for each track, and each record a hit."""
+def prepare(telescope: Telescope, excluded: Mask, size: int, outlier_fraction: float) -> Batch:
+    """`size` is that of a track's state: 2 for a line, and 3 for a parabola."""
+    records, z, scattering = telescope
     count = len(z)
     position, sigma, pitch = (
         np.array([np.full(count, np.nan) if r is None else getattr(r, name) for r in records])
@@ -117,13 +119,13 @@ def prepare(
     base = np.take_along_axis(np.where(present, position, 0), present.argmax(axis=0)[None], 0)[0]
     frame = Frame(order, last - places.min(axis=0), base)
 
-    kinks = (np.where(there, scattering.T, 0) * frame.length) ** 2
+    kink_variances = (np.where(there, scattering.T, 0) * frame.length) ** 2
     places, present, position = map(frame.ordered, (places, present, position - base))
-    layers = Layers((places - places[0]) / frame.length, frame.ordered(kinks), size)
+    layers = Layers((places - places[0]) / frame.length, frame.ordered(kink_variances), size)
     variance = frame.ordered(sigma) ** 2
     in_all, in_others = _count_places(layers.z, present)
     odds = outlier_fraction / (1 - outlier_fraction)
-    problem = Problem(
+    problem = TrackProblem(
         layers,
         np.where(present, position, 0),
         np.where(present, variance, np.inf),
@@ -155,7 +157,3 @@ def _count_places(z: Floats, present: Mask) -> tuple[Indices, Indices]:
     hits = np.bincount(cells[present], minlength=z.size).reshape(z.shape)
     in_all = np.count_nonzero(hits, axis=0)
     return in_all, in_all - (present & (hits.take(cells) == 1))
-
-
-def rows_of(records: Sequence[HitRecord | None], rows: Any) -> list[HitRecord | None]:
-    return [None if record is None else select(record, rows, 1) for record in records]

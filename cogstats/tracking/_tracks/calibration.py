@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Floats, Indices
-from ..._batches import in_batches, with_bar
+from ..._arrays import Floats
+from ..._batches import with_bar
 from ..._engine import job
 from ..._records import joined, select
 from ..._warnings import warn_caller
@@ -21,31 +20,19 @@ from .._sensors.locating.centres import Centres, centres_of
 from .._sensors.locating.readings import flat_readings
 from .._sensors.model.state import SensorState
 from .._sensors.sensor import Sensor, sensor_of, state_of
-from .batch import MAX_LAYERS, as_geometry, prepare, rows_of
-from .fit import TRACKS_AT_ONCE
-from .propagation import propagate
-from .smoother import Sites
+from .alignment import Predictions, free_layers, newton_step, predict, rough_offsets
+from .batch import MAX_LAYERS, Telescope, as_geometry
 
-_LEAST_TRACKS = 100
+_LEAST_TRACKS = 100  # they give an origin to a tenth of a residual
 # More hits than this add little, and would cost time and memory.
 _MOST_HITS = 120_000
-_ROUNDS = 12
-_OUTLIER_FRACTION = 0.03
+_ROUNDS = 12  # set by trial on benchmarks/track_errors.py
 
 
 class _Layer(NamedTuple):
     state: SensorState
     centres: Centres
     channels: Floats
-
-
-class _Round(NamedTuple):
-    """What the tracks say of each hit, as (tracks, layers)."""
-
-    predicted: Floats
-    variance: Floats
-    force: Floats  # the derivative of the log-likelihood by the layer's origin
-    precision: Floats
 
 
 def calibrate_on_tracks(
@@ -111,28 +98,36 @@ def calibrate_on_tracks(
             if sensor is not None and isinstance(own, Clusters)
         }
         given = [flat_record(c[rows]) if isinstance(c, Hits) else None for c in clusters]
-        records = _records(layers, given)
-        _check_overlap(records)
-        free = _free_layers(places, layers, given)
-        with_hits = [i for i, layer in enumerate(clusters) if layer is not None]
-        by_z = sorted(with_hits, key=list(np.nanmedian(places, axis=0)).__getitem__)
-        groups = [[i for i in layers if sensors[i] is sensors[j] or len(by_z) == 3] for j in layers]
-        groups = [list(group) for group in dict.fromkeys(map(tuple, groups))]
+        telescope = Telescope(_records(layers, given), places, kinks)
+        _check_overlap(telescope.records)
+        typical, fixed = np.nanmedian(places, axis=0), [i for i, r in enumerate(given) if r]
+        free = free_layers(typical, list(layers), fixed)
+        by_z = sorted([*layers, *fixed], key=lambda i: (typical[i], i))
+        # Three layers give one residual for each track, and so can measure only one straggling.
+        are_three = len(by_z) == 3
+        groups: dict[int, list[int]] = {}  # of the layers that share a straggling
+        for i in layers:
+            groups.setdefault(0 if are_three else id(sensors[i]), []).append(i)
 
-        layers = _moved(layers, _rough_offsets(places, records, free))
+        layers = _moved(layers, rough_offsets(telescope, free))
         for turn in with_bar(range(_ROUNDS), progress, "calibrate_on_tracks"):
-            records = _records(layers, given)
-            found = _fit_all(records, places, kinks)
-            offsets = _offsets(found, records, places, kinks, free)
+            telescope = telescope._replace(records=_records(layers, given))
+            found = predict(telescope)
+            offsets = newton_step(telescope, found, free)
             # The first rounds still have the misalignment in their residuals.
             if turn > 1:
-                if len(by_z) == 3:
-                    found = _with_each_left_out(found, records, places, kinks)
-                for group in groups:
+                # On a track of three hits, the other two give way to each and hide its straggling.
+                for i in by_z if are_three else ():
+                    alone = predict(telescope, without=i)
+                    found.position[:, i], found.variance[:, i] = (
+                        alone.position[:, i],
+                        alone.variance[:, i],
+                    )
+                for group in groups.values():
                     layers |= _with_straggling({i: layers[i] for i in group}, found, by_z, turn)
             layers = _moved(layers, offsets)
         if not _warn_of_misaligned_hits(found, given):
-            _warn_of_stray_layers(found, records)
+            _warn_of_stray_layers(found, telescope.records)
     return [sensor_of(layers[i].state) if i in layers else None for i in range(len(sensors))]
 
 
@@ -165,7 +160,7 @@ def _check_layers(sensors: Any, clusters: Any) -> int:
     return shapes[0][0]
 
 
-def _check_overlap(records: list[HitRecord | None]) -> None:
+def _check_overlap(records: Sequence[HitRecord | None]) -> None:
     seen = {i: np.isfinite(r.position) for i, r in enumerate(records) if r is not None}
     complete = np.sum(list(seen.values()), axis=0) >= 3
     for i, own in seen.items():
@@ -187,40 +182,6 @@ def _records(layers: dict[int, _Layer], given: list[HitRecord | None]) -> list[H
     return [located.get(i, record) for i, record in enumerate(given)]
 
 
-def _free_layers(z: Floats, layers: dict[int, _Layer], given: list[Any]) -> Indices:
-    """The layers whose origins move. Two others, as far apart as can be, hold the frame."""
-    typical = np.nanmedian(z, axis=0)
-    anchors = [i for i, record in enumerate(given) if record is not None]
-    if not anchors:
-        anchors = [min(layers, key=lambda i: typical[i])]
-    if not np.ptp(typical[anchors]):
-        anchors.append(
-            max(layers, key=lambda i: abs(typical[i] - typical[anchors[0]]), default=anchors[0])
-        )
-    if not np.ptp(typical[anchors]) > 0:
-        raise ValueError(f"`z` must have layers at different places, got {typical}")
-    return np.setdiff1d(list(layers), anchors).astype(np.intp)
-
-
-def _rough_offsets(z: Floats, records: list[HitRecord | None], free: Indices) -> dict[int, float]:
-    """The median distance of each free layer from the line through two that are placed."""
-    positions = {i: r.position for i, r in enumerate(records) if r is not None}
-    placed, offsets = {i: p for i, p in positions.items() if i not in free}, {}
-    typical = np.nanmedian(z, axis=0)
-
-    def distances(layer: int, a: int, b: int) -> Floats:
-        line = placed[a] + (placed[b] - placed[a]) * (z[:, layer] - z[:, a]) / (z[:, b] - z[:, a])
-        return (line - positions[layer])[np.isfinite(line - positions[layer])]
-
-    for layer in free.tolist():
-        # The outermost pair that shares enough tracks with it.
-        pairs = sorted(combinations(placed, 2), key=lambda pair: -np.ptp(typical[list(pair)]))
-        found = next((d for p in pairs if (d := distances(layer, *p)).size > 20), np.zeros(1))
-        offsets[layer] = float(np.median(found))
-        placed[layer] = positions[layer] + offsets[layer]
-    return offsets
-
-
 def _moved(layers: dict[int, _Layer], offsets: dict[int, float]) -> dict[int, _Layer]:
     return {
         i: layer._replace(state=layer.state._replace(origin=layer.state.origin + offsets.get(i, 0)))
@@ -228,70 +189,15 @@ def _moved(layers: dict[int, _Layer], offsets: dict[int, float]) -> dict[int, _L
     }
 
 
-def _fit_all(
-    records: list[HitRecord | None], z: Floats, kinks: Floats, without: int = -1
-) -> _Round:
-    excluded = np.arange(len(records)) == without
-
-    def of_batch(rows: slice) -> _Round:
-        batch = prepare(
-            rows_of(records, rows), z[rows], kinks[rows], excluded, 2, _OUTLIER_FRACTION
-        )
-        sites = propagate(batch.problem)
-        mean, variance = batch.problem.predictions(sites)
-        fields = mean + batch.frame.base, variance, _forces(sites, mean, variance), sites.precision
-        return _Round(*map(batch.frame.as_given, fields))
-
-    return in_batches(of_batch, len(z), TRACKS_AT_ONCE, False, "")
-
-
-def _with_each_left_out(
-    found: _Round, records: list[HitRecord | None], z: Floats, kinks: Floats
-) -> _Round:
-    """On a track of three hits, the other two give way to each, and so hide its straggling."""
-    predicted, variance = found.predicted.copy(), found.variance.copy()
-    for layer in (i for i, record in enumerate(records) if record is not None):
-        alone = _fit_all(records, z, kinks, without=layer)
-        predicted[:, layer], variance[:, layer] = (
-            alone.predicted[:, layer],
-            alone.variance[:, layer],
-        )
-    return found._replace(predicted=predicted, variance=variance)
-
-
-def _forces(sites: Sites, mean: Floats, variance: Floats) -> Floats:
-    """Given the other hits' predictions for these `sites`."""
-    return np.nan_to_num(
-        (sites.precision * mean - sites.weighted_mean) / (1 + sites.precision * variance)
-    )
-
-
-def _offsets(
-    found: _Round, records: list[HitRecord | None], z: Floats, kinks: Floats, free: Indices
-) -> dict[int, float]:
-    """One Newton step for all origins, with the hits' Gaussians held."""
-    rows = slice(None, None, 1 + len(z) // TRACKS_AT_ONCE)
-    everyone = np.zeros(len(records), dtype=bool)
-    batch = prepare(rows_of(records, rows), z[rows], kinks[rows], everyone, 2, 0)
-    precision = batch.frame.ordered(np.nan_to_num(found.precision[rows]).T)
-    stiffness = np.empty((free.size, free.size))
-    for column, layer in enumerate(free):
-        shifted = Sites(precision, precision * (batch.frame.order == layer))
-        forces = batch.frame.as_given(_forces(shifted, *batch.problem.predictions(shifted)))
-        stiffness[:, column] = -forces.mean(axis=0)[free]
-    steps = np.linalg.lstsq(stiffness, found.force.mean(axis=0)[free])[0]
-    return dict(zip(free.tolist(), steps.tolist(), strict=True))
-
-
 def _with_straggling(
-    group: dict[int, _Layer], found: _Round, by_z: list[int], turn: int
+    group: dict[int, _Layer], found: Predictions, by_z: list[int], turn: int
 ) -> dict[int, _Layer]:
     """Fit one straggling to these layers, with the other hits' predictions as the truth."""
     samples = []
     # At the ends, predictions are extrapolated, and hold mostly the other layers' straggling.
     for i in sorted(set(group) & set(by_z[1:-1]) or group):
         state, centres, channels = group[i]
-        impacts = (found.predicted[:, i] - state.origin) / state.pitch - channels
+        impacts = (found.position[:, i] - state.origin) / state.pitch - channels
         variance = found.variance[:, i] / state.pitch**2
         known = np.isfinite(impacts + variance + centres.core.means[:, 0])
         sample = straggling_fit.Sample.of(state.model.spectrum, centres, impacts, variance)
@@ -303,11 +209,11 @@ def _with_straggling(
     return {i: own._replace(state=own.state._replace(straggling=new)) for i, own in group.items()}
 
 
-def _warn_of_stray_layers(found: _Round, records: list[HitRecord | None]) -> None:
+def _warn_of_stray_layers(found: Predictions, records: Sequence[HitRecord | None]) -> None:
     for i, record in enumerate(records):
         if record is not None:
             spread = np.sqrt(found.variance[:, i] + record.pitch**2)
-            if np.nanmedian(np.abs(record.position - found.predicted[:, i]) / spread) > 1:
+            if np.nanmedian(np.abs(record.position - found.position[:, i]) / spread) > 1:
                 warn_caller(
                     f"the calibration did not converge: most hits of layer {i} are far from their "
                     "tracks. Check the sign and unit of each pitch, `z`, `scattering`, and that "
@@ -317,11 +223,11 @@ def _warn_of_stray_layers(found: _Round, records: list[HitRecord | None]) -> Non
                 return
 
 
-def _warn_of_misaligned_hits(found: _Round, given: list[HitRecord | None]) -> bool:
+def _warn_of_misaligned_hits(found: Predictions, given: list[HitRecord | None]) -> bool:
     """Layers that are given as `Hits` do not move, so their offsets would pass for straggling."""
     for layer, record in enumerate(given):
         if record is not None:
-            residuals = record.position - found.predicted[:, layer]
+            residuals = record.position - found.position[:, layer]
             pulls = residuals / np.sqrt(found.variance[:, layer] + record.sigma**2)
             if abs(np.nanmedian(pulls)) > 0.2 + 5 / np.sqrt(np.isfinite(pulls).sum()):
                 warn_caller(

@@ -1,4 +1,4 @@
-"""`fit_tracks`."""
+"""`fit_tracks`: its arguments, and a track's results from the Gaussians that stand for its hits."""
 
 from __future__ import annotations
 
@@ -13,19 +13,23 @@ from ..._arrays import Floats, Indices, Mask
 from ..._batches import in_batches
 from ..._conversion import as_float, as_number
 from ..._engine import job
-from ..._records import reshaped
+from ..._records import reshaped, select
 from ..._warnings import warn_caller
 from .._hits.hits import Hits
-from .batch import Batch, as_geometry, prepare, records_by_layer, rows_of
-from .propagation import Problem, overlap, propagate
-from .smoother import Information, Sites, mean_and_covariance, with_hit, without_own_hit
+from .batch import Batch, Telescope, as_geometry, prepare, records_by_layer
+from .propagation import TrackProblem, overlap, propagate
+from .smoother import Information, Layers, Sites, mean_and_covariance, with_hit, without_own_hit
 from .tracks import States, Tracks
 
 # Fewer tracks would be mostly the fixed cost of a call for each layer.
 TRACKS_AT_ONCE = 4000
 # The hint is given if most of at least this many tracks have a chi2 that is as rare as this.
 _LEAST_FOR_A_HINT, _RARE = 10, 1e-3
+# The few Gaussians of a hit leave ripples in its likelihood, which would count as chi2. Their
+# variances are widened by this factor, set by trial so that the mean chi2 is about `ndof`.
 _SMOOTHING = 1.4
+# `overlap` stops falling at a chi2 of 1,200. From here on a hit counts as a Gaussian.
+_LARGEST_EXACT_CHI2 = 1000
 
 
 class _Fitted(NamedTuple):
@@ -96,14 +100,14 @@ def fit_tracks(
     fraction = as_number(outlier_fraction, "outlier_fraction")
     if not 0 <= fraction < 1:
         raise ValueError(f"`outlier_fraction` must be from 0 to below 1, got {outlier_fraction}")
-    places, kinks = as_geometry(z, scattering, (*shape, len(records)))
+    telescope = Telescope(records, *as_geometry(z, scattering, (*shape, len(records))))
     settings = _as_mask(exclude, len(records)), int(degree) + 1, fraction
 
     def of_batch(rows: slice) -> tuple[_Fitted, States, Mask]:
-        return _fit(prepare(rows_of(records, rows), places[rows], kinks[rows], *settings))
+        return _fit(prepare(select(telescope, rows, 1), *settings))
 
-    with np.errstate(all="ignore"), job(places.size):
-        found = in_batches(of_batch, len(places), TRACKS_AT_ONCE, progress, "fit_tracks")
+    with np.errstate(all="ignore"), job(telescope.z.size):
+        found = in_batches(of_batch, len(telescope.z), TRACKS_AT_ONCE, progress, "fit_tracks")
     fitted, states, bad = found
     _hint_if_most_are_bad(int(bad.sum()), int(np.count_nonzero(fitted.ndof)))
     return Tracks(*reshaped(fitted, shape, 1), _states=states)
@@ -125,17 +129,15 @@ def _fit(batch: Batch) -> tuple[_Fitted, States, Mask]:
     sites = propagate(problem)
     mean, covariance = _smoothed(with_hit(without_own_hit(problem.layers, sites), *sites))
     predicted, variance = problem.predictions(sites)
-    losses, of_kinks = _chi2(problem, sites, mean[..., 0])
+    track = mean[..., 0]
+    losses, of_kinks = _chi2_of_hits(problem, track), _chi2_of_kinks(problem.layers, sites, track)
     if_right = overlap(predicted - problem.position, variance, problem.mixture)[0]
     agrees = problem.present & ~(if_right < problem.wrong_density)
     chi2 = losses.sum(axis=0, where=problem.present) + of_kinks
 
-    hits = problem.present.sum(axis=0)
+    hits, right = problem.present.sum(axis=0), agrees.sum(axis=0)
     # Any `size` hits fit exactly, so one more has to agree before others count as wrong.
-    failed = ~(batch.determined & np.isfinite(chi2)) | (
-        agrees.sum(axis=0) < np.minimum(hits, size + 1)
-    )
-    right = agrees.sum(axis=0)
+    failed = ~(batch.determined & np.isfinite(chi2)) | (right < np.minimum(hits, size + 1))
     chance = special.chdtrc(right - size, losses.sum(axis=0, where=agrees) + of_kinks)
     bad = (hits > size) & (failed | (chance < _RARE) | (3 * right < 2 * hits))
     spoiled = np.where(failed, np.nan, 0)
@@ -144,18 +146,13 @@ def _fit(batch: Batch) -> tuple[_Fitted, States, Mask]:
     mean = (mean * units + spoiled[:, None]).transpose(1, 0, 2)
     mean[..., 0] += frame.base[:, None]
     covariance = covariance * (units[:, :, None] * units[:, None] + spoiled[:, None, None])
-    first_kink = problem.layers.kinks[0] / frame.length**2
+    first_kink = problem.layers.kink_variances[0] / frame.length**2
     states = States(batch.z.T, mean, covariance.transpose(1, 0, 2, 3), first_kink)
     residuals = frame.as_given(batch.position - predicted + spoiled)
-    sigma = np.where(
-        np.isnan(residuals), np.nan, frame.as_given(np.sqrt(batch.variance + variance))
-    )
+    sigma = frame.as_given(np.sqrt(batch.variance + variance)) + 0 * residuals  # with their NaNs
     ndof = np.maximum(hits - size, 0)
-    return (
-        _Fitted(*_polynomial(states), failed, chi2 + spoiled, ndof, residuals, sigma),
-        states,
-        bad,
-    )
+    fitted = _Fitted(*_polynomial(states), failed, chi2 + spoiled, ndof, residuals, sigma)
+    return fitted, states, bad
 
 
 def _smoothed(known: Information) -> tuple[Floats, Floats]:
@@ -166,26 +163,32 @@ def _smoothed(known: Information) -> tuple[Floats, Floats]:
     return np.stack(mean, axis=-1), covariance.transpose(2, 3, 0, 1)
 
 
-def _chi2(problem: Problem, sites: Sites, track: Floats) -> tuple[Floats, Floats]:
-    """Return each hit's chi2, and that of the kinks."""
-    miss, mixture = track - problem.position, problem.mixture
-    # The few Gaussians of a hit leave ripples in its likelihood, which would count as chi2.
+def _chi2_of_hits(problem: TrackProblem, track: Floats) -> Floats:
+    """For a hit of the likelihood L, it is 2 log((max L + w) / (L(track) + w)).
+
+    w is the density of a wrong hit. For a Gaussian hit and w = 0, that is (miss / sigma)^2.
+    """
+    miss, mixture, wrong = track - problem.position, problem.mixture, problem.wrong_density
     smoothing = np.where(mixture.weights < 1, _SMOOTHING, 1)
     mixture = mixture._replace(variances=smoothing * mixture.variances)
-    at_track = overlap(miss, 0.0, mixture)[0]
-    # The peak of a hit's likelihood is close to the highest of these.
+    # The maximum is close to the highest of L at the track, the tallest Gaussian and the mean.
     tallest = np.argmax(mixture.weights**2 / mixture.variances, axis=0)[None]
-    candidates = np.take_along_axis(mixture.means, tallest, axis=0)[0], 0 * miss
-    at_peak = np.max([at_track, *(overlap(x, 0.0, mixture)[0] for x in candidates)], axis=0)
-    wrong = problem.wrong_density
-    losses = 2 * np.log((at_peak + wrong) / (at_track + wrong))
-    # Far out the sum has underflowed, and the hit counts as a Gaussian.
-    losses = np.where(losses < 1000, losses, np.maximum(losses, miss**2 / problem.variance))
-    # At the optimum the kinks balance the hits' forces, which gives their chi2 without them.
+    places = miss, np.take_along_axis(mixture.means, tallest, axis=0)[0], 0 * miss
+    heights = [overlap(x, 0.0, mixture)[0] for x in places]
+    chi2 = 2 * np.log((np.max(heights, axis=0) + wrong) / (heights[0] + wrong))
+    return np.where(chi2 < _LARGEST_EXACT_CHI2, chi2, np.maximum(chi2, miss**2 / problem.variance))
+
+
+def _chi2_of_kinks(layers: Layers, sites: Sites, track: Floats) -> Floats:
+    """The sum of (kink / its sigma)^2, without dividing by a sigma that may be 0.
+
+    As a form in the track's positions x it is x.K.x, where K ignores straight lines. At the
+    optimum K x equals the hits' forces, precision * (mean - x). So it is the forces times x, less
+    any line. Taking off the chord keeps the digits.
+    """
     forces = sites.weighted_mean - sites.precision * track
-    bends = track - track[0] - (track[-1] - track[0]) * problem.layers.z
-    of_kinks = np.sum(forces * bends, axis=0) * problem.layers.kinks.any(axis=0)
-    return losses, np.maximum(of_kinks, 0)
+    bends = track - track[0] - (track[-1] - track[0]) * layers.z
+    return np.maximum(np.sum(forces * bends, axis=0) * layers.kink_variances.any(axis=0), 0)
 
 
 def _polynomial(states: States) -> tuple[Floats, Floats]:

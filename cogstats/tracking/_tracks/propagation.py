@@ -3,6 +3,9 @@
 Each hit is replaced by a Gaussian. In each round the other hits predict its position, that
 prediction times its true likelihood gives a mean and a variance, and its Gaussian is changed to
 reproduce those. Arrays have layers, then tracks, along their last two axes.
+
+The method is Minka's (arXiv:1301.2294). Its constants here are set by trial, and
+benchmarks/track_errors.py judges a change of any of them.
 """
 
 from typing import NamedTuple
@@ -12,11 +15,13 @@ import numpy as np
 from ..._arrays import Floats, Indices, Mask
 from ..._engine import kernel, map_leaves, summed_kernel
 from ..._gaussian.normal import INV_SQRT_2PI
+from ..._records import select
 from .._hits.mixture import Mixture
 from .smoother import Layers, Sites, of_position, without_own_hit
 
-_FULL_STEPS, _MAX_ROUNDS = 7, 14
-_DAMPING = 0.7
+# A round takes this share of its step, as all hits move at once. Later steps shrink, so that a
+# track that swings between two maxima comes to rest between them.
+_DAMPING, _FULL_STEPS, _MAX_ROUNDS = 0.7, 7, 14
 # Settled: no hit would move the track by more than this many sigmas, or log(variance) as much.
 _SETTLED = 0.03
 # The least precision of a hit's Gaussian, as a share of one over its own variance. Without it, all
@@ -26,7 +31,7 @@ _LEAST_PRECISION, _LEAST_IF_WRONG = 0.1, 1e-9
 _FIRST_SUSPECTS = 6
 
 
-class Problem(NamedTuple):
+class TrackProblem(NamedTuple):
     """Positions are relative to a rough track, which keeps the digits of the differences."""
 
     layers: Layers
@@ -36,7 +41,7 @@ class Problem(NamedTuple):
     wrong_density: Floats  # that of a hit which belongs to no track, over the share that do
     predictable: Mask  # whether the other hits determine the track
 
-    def take(self, tracks: Indices) -> "Problem":
+    def take(self, tracks: Indices) -> "TrackProblem":
         return map_leaves(lambda f: f.take(tracks, axis=-1) if np.ndim(f) else f, self)
 
     @property
@@ -54,18 +59,18 @@ class Problem(NamedTuple):
         return weighted_mean * variance, variance
 
 
-def propagate(problem: Problem) -> Sites:
+def propagate(problem: TrackProblem) -> Sites:
     """Return the Gaussians that stand for the hits."""
     sites = problem.gaussian_sites(_likely_right(problem))
     # One Gaussian stands for itself.
     if len(problem.mixture.weights) == 1 and not problem.wrong_density.any():
         return sites
+    # The working set: `problem`, `own` and `going` have a column for each of these `tracks`.
     tracks, own = np.arange(problem.position.shape[1]), sites
     going = np.ones(tracks.size, dtype=bool)
     for turn in range(_MAX_ROUNDS):
         mean, variance = problem.predictions(own)
         sums = overlap(mean - problem.position, variance, problem.mixture)
-        # Steps shrink, so that a track that swings between two maxima comes to rest between them.
         damping = going * (_DAMPING / (1 + max(turn - _FULL_STEPS, 0) / 2))
         hit = problem.position, problem.variance, problem.wrong_density
         own, change = _updated(own, mean, variance, sums, *hit, damping)
@@ -103,7 +108,12 @@ def _updated(
     wrong_density: Floats,
     damping: Floats,
 ) -> tuple[Sites, Floats]:
-    """Return a hit's new Gaussian, and how much a full step would change the track there."""
+    """Return a hit's new Gaussian, and how much a full step would change the track there.
+
+    With Z(mean) the overlap plus the density of a wrong hit, slope = (log Z)' and
+    bend = -(log Z)'', the prediction times the hit has the mean `mean + variance * slope` and the
+    variance `variance * (1 - variance * bend)`. The new Gaussian reproduces both.
+    """
     inverse = 1 / (sums[0] + wrong_density)
     slope = sums[1] * inverse
     bend = slope * slope - sums[2] * inverse
@@ -112,57 +122,59 @@ def _updated(
     precision = np.maximum(precision, least / own_variance)
     weighted_mean = precision * (mean + variance * slope) + slope
     # Without a prediction, or far from it, the hit's own mean and variance are all there is.
-    lost = (sums[0] + wrong_density < 1e-200 / np.sqrt(variance)) | np.isnan(
-        variance + weighted_mean
-    )
-    lost = lost | (own_variance == np.inf)
+    is_far = sums[0] + wrong_density < 1e-200 / np.sqrt(variance)
+    lost = is_far | np.isnan(variance + weighted_mean) | (own_variance == np.inf)
     precision = np.where(lost, 1 / own_variance, precision)
     weighted_mean = np.where(lost, position / own_variance, weighted_mean)
 
     before, after = 1 / variance + site.precision, 1 / variance + precision
-    move = (mean / variance + weighted_mean) / after - (
-        mean / variance + site.weighted_mean
-    ) / before
+    old_place = (mean / variance + site.weighted_mean) / before
+    move = (mean / variance + weighted_mean) / after - old_place
     change = np.abs(move) * np.sqrt(before) + np.abs(after - before) / (after + before)
-    new = Sites(
-        *(
-            old + damping * (value - old)
-            for old, value in zip(site, (precision, weighted_mean), strict=True)
-        )
-    )
+    steps = precision - site.precision, weighted_mean - site.weighted_mean
+    new = Sites(site.precision + damping * steps[0], site.weighted_mean + damping * steps[1])
     return new, np.where(np.isnan(change), 0, change)
 
 
-def _likely_right(problem: Problem) -> Mask:
+def _likely_right(problem: TrackProblem) -> Mask:
     """The likeliest set of right hits, with each taken as Gaussian.
 
     Dropping the worst hit again and again can go astray at its first step, so several first
     steps are tried.
     """
-    best = problem.present
+    right = problem.present
     if not problem.wrong_density.any():
-        return best
-    slim = problem._replace(mixture=Mixture(*(field[:0] for field in problem.mixture)))
-    first_gains = _gains(slim, best)
-    tracks = np.flatnonzero(first_gains.max(axis=0) > 0)
-    suspects = np.argsort(-first_gains[:, tracks], axis=0)[:_FIRST_SUSPECTS]
-    tried, worst = np.tile(tracks, len(suspects)), suspects.ravel()
-    kept, total = best[:, tried], np.zeros(tried.size)
-    going, gain = np.arange(tried.size), first_gains[worst, tried]
-    while going.size:
+        return right
+    problem = problem._replace(mixture=select(problem.mixture, slice(0), 1))  # less to copy
+    gains = _gains(problem, right)
+    doubtful = np.flatnonzero(gains.max(axis=0) > 0)
+    suspects = np.argsort(-gains[:, doubtful], axis=0)[:_FIRST_SUSPECTS]
+    # One trial for each suspect of each doubtful track, in the order of suspects.ravel().
+    tracks, first = np.broadcast_to(doubtful, suspects.shape).ravel(), suspects.ravel()
+    kept, total = _drop_while_it_pays(problem.take(tracks), first, gains[first, tracks])
+    winner = total.reshape(suspects.shape).argmax(axis=0)
+    right[:, doubtful] = kept[:, winner * doubtful.size + np.arange(doubtful.size)]
+    return right
+
+
+def _drop_while_it_pays(problem: TrackProblem, first: Indices, gain: Floats) -> tuple[Mask, Floats]:
+    """Drop the hit in the layer `first` of each track, and then the worst, up to half the layers.
+
+    Return the hits that are left, and the sum of the gains.
+    """
+    kept, total = problem.present, np.zeros(first.size)
+    going, worst = np.arange(first.size), first  # tracks that go on, and the layer that each drops
+    for _ in range(max(len(kept) // 2, 1)):
+        if not going.size:
+            break
         kept[worst, going], total[going] = False, total[going] + gain
-        gains = _gains(slim.take(tried[going]), kept[:, going])
-        dropped = (best[:, tried[going]] & ~kept[:, going]).sum(axis=0)
-        worst, gain = gains.argmax(axis=0), gains.max(axis=0)
-        goes_on = (gain > 0) & (dropped < len(best) // 2)
-        going, worst, gain = going[goes_on], worst[goes_on], gain[goes_on]
-    if tracks.size:
-        winner = total.reshape(len(suspects), -1).argmax(axis=0)
-        best[:, tracks] = kept[:, winner * tracks.size + np.arange(tracks.size)]
-    return best
+        gains = _gains(problem.take(going), kept[:, going])
+        pays = gains.max(axis=0) > 0
+        going, worst, gain = going[pays], gains.argmax(axis=0)[pays], gains.max(axis=0)[pays]
+    return kept, total
 
 
-def _gains(problem: Problem, kept: Mask) -> Floats:
+def _gains(problem: TrackProblem, kept: Mask) -> Floats:
     """How much likelier each track is with each hit taken as wrong, in logarithms."""
     mean, variance = problem.predictions(problem.gaussian_sites(kept))
     variance = variance + problem.variance

@@ -37,6 +37,7 @@ def scattering_angle(
     -----
     The angle is ``13.6 / (beta * momentum) * q * sqrt(t) * (1 + 0.038 * log(t * q**2 / beta**2))``
     for a thickness t and a charge q. All arguments broadcast, and a NaN gives NaN.
+    This form is that of Lynch and Dahl, Nucl. Instrum. Methods B 58 (1991) 6.
 
     Examples
     --------

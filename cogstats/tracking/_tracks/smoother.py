@@ -1,11 +1,13 @@
 """A Kalman smoother in information form, for a row of tracks at once.
 
 A track's state is its position, its slope and, for a parabola, its second derivative. What the
-hits on one side of a layer say of the state is a matrix and a vector, and the two sides add up.
+hits on one side of a layer say of the state is a matrix and a vector, and the two sides add up
+(Fraser and Potter, IEEE Trans. Autom. Control 14 (1969) 387).
 Arrays have layers, in the order of z, along their first axis, and tracks along their second.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,18 +28,18 @@ class Sites(NamedTuple):
 class Information(NamedTuple):
     """The exponent of a state s is vector . s - s . matrix . s / 2."""
 
-    matrix: Any  # its lower triangle, as rows
-    vector: Any
+    matrix: Sequence[Sequence[Floats]]  # its lower triangle, as rows
+    vector: Sequence[Floats]
 
     def entry(self, i: int, j: int) -> Floats:
         return self.matrix[max(i, j)][min(i, j)]
 
 
 class Layers(NamedTuple):
-    """Where the layers are, and the variance of the kink in each."""
+    """Where the layers are, and how much they scatter."""
 
     z: Floats
-    kinks: Floats
+    kink_variances: Floats
     size: int  # of the state
 
 
@@ -49,9 +51,9 @@ def without_own_hit(layers: Layers, sites: Sites) -> Information:
     before, after = [nothing], [nothing]
     for i in range(1, count):
         own = sites.precision[i - 1], sites.weighted_mean[i - 1]
-        before.append(_forward(before[-1], *own, gaps[i - 1], layers.kinks[i]))
+        before.append(_forward(before[-1], *own, gaps[i - 1], layers.kink_variances[i]))
         own = sites.precision[-i], sites.weighted_mean[-i]
-        after.append(_backward(after[-1], *own, gaps[-i], layers.kinks[-i]))
+        after.append(_backward(after[-1], *own, gaps[-i], layers.kink_variances[-i]))
     sides = [np.array([leaves(one) for one in side]) for side in (before, after[::-1])]
     fields = iter(np.ascontiguousarray(np.add(*sides).transpose(1, 0, 2)))
     return map_leaves(lambda _: next(fields), nothing)
@@ -59,16 +61,16 @@ def without_own_hit(layers: Layers, sites: Sites) -> Information:
 
 @kernel
 def _forward(
-    known: Information, precision: Floats, weighted_mean: Floats, gap: Floats, kink: Floats
-) -> Any:
-    return _kinked(_moved(with_hit(known, precision, weighted_mean), gap), kink)
+    known: Information, precision: Floats, weighted_mean: Floats, gap: Floats, kink_variance: Floats
+) -> Information:
+    return _kinked(_moved(with_hit(known, precision, weighted_mean), gap), kink_variance)
 
 
 @kernel
 def _backward(
-    known: Information, precision: Floats, weighted_mean: Floats, gap: Floats, kink: Floats
-) -> Any:
-    return _moved(_kinked(with_hit(known, precision, weighted_mean), kink), -gap)
+    known: Information, precision: Floats, weighted_mean: Floats, gap: Floats, kink_variance: Floats
+) -> Information:
+    return _moved(_kinked(with_hit(known, precision, weighted_mean), kink_variance), -gap)
 
 
 def with_hit(known: Information, precision: Floats, weighted_mean: Floats) -> Information:
@@ -80,7 +82,7 @@ def _moved(known: Information, distance: Floats) -> Information:
     """The same knowledge, of the state that lies `distance` further along z."""
     size = len(known.vector)
 
-    def transported(values: Any) -> list[Floats]:
+    def transported(values: Sequence[Floats]) -> list[Floats]:
         steps = [(-distance) ** power / math.factorial(power) for power in range(size)]
         return [sum((steps[i - j] * values[j] for j in range(i)), values[i]) for i in range(size)]
 
@@ -129,7 +131,7 @@ def of_position(known: Information) -> Sites:
 
 
 @kernel
-def mean_and_covariance(known: Information) -> tuple[Any, Any]:
+def mean_and_covariance(known: Information) -> tuple[list[Floats], list[list[Any]]]:
     """The state's mean, and the lower triangle of its covariance."""
     *_, last = known.matrix
     variance = 1 / last[-1]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..._arrays import Floats, blocks
+from ..._arrays import Floats, Indices, Mask, blocks
 from ..._conversion import as_float
 
 
@@ -21,7 +21,7 @@ class States(NamedTuple):
     covariance: Floats  # (tracks, layers, size, size)
     first_kink: Floats  # (tracks,): its variance
 
-    def at(self, z: Floats, tracks: Any) -> tuple[Floats, Floats]:
+    def at(self, z: Floats, tracks: Indices) -> tuple[Floats, Floats]:
         """The position and its variance, for one `z` of each of these `tracks`."""
         layer = np.count_nonzero(self.z[tracks] <= z[:, None], axis=1) - 1
         upstream, layer = layer < 0, np.maximum(layer, 0)
@@ -66,8 +66,9 @@ class Tracks:
 
     coefficients: Floats
     covariance: Floats
-    failed: Any
+    failed: Mask
     chi2: Floats
+    # The first release had none of these, so they need a default.
     ndof: Any = None
     residuals: Any = None
     residual_sigma: Any = None
