@@ -14,7 +14,7 @@ from ..._conversion import as_count, as_float, as_positive
 from ..._scipy.strips import check_count
 from ..._warnings import warn_caller
 from .clusters import REASONS, Clusters, check_limits
-from .frames import Batch, Frames
+from .frames import EventBlock, Frames
 
 _KEPT = -1
 # Noise alone goes this far below zero once in a billion readings.
@@ -125,7 +125,7 @@ def find_clusters(
 
 
 def _seeds(
-    batch: Batch, over: Indices, channels: _Channels, window: Indices, partial: bool
+    batch: EventBlock, over: Indices, channels: _Channels, window: Indices, partial: bool
 ) -> _Seeds:
     """Find the seeds among the places `over` the threshold, and cut their windows."""
     count = channels.noise.size
@@ -163,7 +163,7 @@ def _seeds(
     return _Seeds(event, channel, reason, readings[reason == _KEPT])
 
 
-def _suspicious(batch: Batch, channels: _Channels, dtype: Any) -> dict[str, int]:
+def _suspicious(batch: EventBlock, channels: _Channels, dtype: Any) -> dict[str, int]:
     """Count the readings that are plainly negative, and those that look wrapped."""
     depth = np.maximum(channels.threshold, _NEGATIVE_SIGMAS * channels.noise)
     counts = {"negative": batch.exceeding(depth, sign=-1).size}

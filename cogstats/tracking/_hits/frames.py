@@ -8,10 +8,10 @@ from scipy import sparse
 from ..._arrays import Floats, Indices
 from ..._conversion import as_float
 
-_READINGS_AT_ONCE = 2**18
+_READINGS_AT_ONCE = 2**18  # 2 MB, which stay in the cache
 
 
-class Batch(NamedTuple):
+class EventBlock(NamedTuple):
     """Readings by their place, event * channels + channel. The others are 0."""
 
     values: Floats
@@ -49,10 +49,10 @@ class Frames:
         stored = self.readings.nnz // max(self.events, 1) if self.is_sparse else self.channels
         self.events_at_once = 1 + _READINGS_AT_ONCE // max(stored, 1)
 
-    def batch(self, events: slice) -> Batch:
+    def batch(self, events: slice) -> EventBlock:
         if not self.is_sparse:
-            return Batch(as_float(self.readings[events], "frames").ravel(), None)
+            return EventBlock(as_float(self.readings[events], "frames").ravel(), None)
         rows = self.readings[events].copy()
         rows.sum_duplicates()
         event = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-        return Batch(as_float(rows.data, "frames"), event * self.channels + rows.indices)
+        return EventBlock(as_float(rows.data, "frames"), event * self.channels + rows.indices)

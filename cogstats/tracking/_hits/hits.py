@@ -16,8 +16,10 @@ from ..._engine import job
 from ..._records import joined, reshaped, select
 from .mixture import Mixture
 
-_HITS_AT_ONCE = 8000
-_NARROW_BLURS = 4  # the first components of a measured straggling, up to 0.08 pitches
+_HITS_AT_ONCE = 8000  # their mixtures fit in the cache
+# A hit that belongs to another particle is taken to be anywhere within this many pitches. Only the
+# share of such hits over this range counts, and results hardly depend on that.
+WRONG_RANGE = 10.0
 
 
 class Exact(Protocol):
@@ -42,6 +44,7 @@ class HitRecord(NamedTuple):
     core: Mixture  # what the readings say of the centre of the charge
     blur: Mixture  # how far the particle may be from that
     exact: Exact | None = None
+    narrow_blurs: int = 0  # how many of the first components of `blur` are narrow beside `core`
 
     @classmethod
     def of(
@@ -67,13 +70,12 @@ class HitRecord(NamedTuple):
     @property
     def short_mixture(self) -> Mixture:
         """Nearly `mixture`, with its mean and variance, in fewer components and those first."""
-        if self.blur.weights.shape[-1] <= _NARROW_BLURS:
+        if self.narrow_blurs < 2:
             return self.mixture.by_component()
         core, blur = self.core.by_component(), self.blur.by_component()
         # Two narrow blurs hardly differ, and a wide one hides the shape of the core.
-        narrow = [slice(i, i + 2) for i in range(0, _NARROW_BLURS, 2)]
-        wide = slice(_NARROW_BLURS, None)
-        pieces = []
+        narrow = [slice(i, i + 2) for i in range(0, self.narrow_blurs - 1, 2)]
+        wide, pieces = slice(narrow[-1].stop, None), []
         for pair in narrow:
             weight = blur.weights[pair].sum(axis=0) + 1e-300
             variance = (blur.weights[pair] * blur.variances[pair]).sum(axis=0) / weight

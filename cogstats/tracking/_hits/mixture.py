@@ -19,8 +19,8 @@ from ..._records import joined
 # Six Gaussians of this width, at these places, add up to nearly a standard one. Wider ones would
 # do so better, but would overstate the 95% interval of a flat top.
 _PLACES, _WIDTH = np.array([-2.05, -1.3, -0.45, 0.45, 1.3, 2.05]), 0.36
-_LEVELS = 2048
-_REFINEMENTS = 24
+_LEVELS = 2048  # of the table below: some hundreds to each component
+_REFINEMENTS = 24  # set by trial, for hits with two peaks
 
 
 def _share_by_level() -> Table:
@@ -84,7 +84,10 @@ class Mixture(NamedTuple):
         return width * elementwise.find_root(excess, bracket, args=(rows,), tolerances=tolerances).x
 
     def mode(self) -> Floats:
-        """For a row of mixtures: climb from the mean of the tallest component."""
+        """For a row of mixtures: climb from the mean of the tallest component.
+
+        The steps are those of Carreira-Perpinan, IEEE Trans. PAMI 22 (2000) 1318.
+        """
         tallest = np.nan_to_num(self.weights / np.sqrt(self.variances)).argmax(axis=1)
         x, columns = self.means[np.arange(len(tallest)), tallest], self.by_component()
         for _ in range(12):

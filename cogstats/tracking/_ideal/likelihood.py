@@ -1,10 +1,11 @@
 """The density of a hit's centroid, as a function of the impact point."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats, Indices, Mask, blocks
+from ..._scipy.distribution import CogDistribution
 from ..._scipy.model import Model
 from ..._scipy.pointwise import rough_logpdf
 from ..._scipy.strips import columns
@@ -37,7 +38,12 @@ class Likelihood(NamedTuple):
 
     @classmethod
     def of(
-        cls, signals: Floats, noise: Floats, response: Response, algorithm: Any, model: Model
+        cls,
+        signals: Floats,
+        noise: Floats,
+        response: Response,
+        algorithm: CogDistribution,
+        model: Model,
     ) -> "Likelihood":
         """Keep only what the likelihood needs of (hits, strips), with positive signals."""
         count, reach = signals.shape[1], model.algorithm.reach

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..._arrays import Floats, common_shape
+from ..._arrays import Floats, Mask, common_shape
 from ..._batches import in_batches
 from ..._conversion import as_float, as_positive
 from ..._distributions import cog2
@@ -24,14 +24,14 @@ from .._hits.mixture import Mixture, compress, refined
 from .._sensors.locating.best_fit import Fit, Path, Windows, best_fit, excess_variance
 from .._sensors.response import Response, profile_of
 from .likelihood import Likelihood, total_charge
-from .search import first_edges, scan, summarise
+from .search import first_edges, search, summarise
 
-_HITS_AT_ONCE = 8000  # with fewer, the scan's late rounds are mostly the fixed cost of calls
+_HITS_AT_ONCE = 8000  # with fewer, the search's late rounds are mostly the fixed cost of calls
 # A misfit is beyond doubt if noise alone is as bad this seldom.
 _DOUBT = 1e-6
 # The window contradicts the centroid if its best fit is this many of their joint sigmas away.
 _CONTRADICTION = 4.0
-_LEAST_FOR_A_WARNING = 10
+_LEAST_FOR_A_WARNING = 10  # fewer misfits may be a user's chosen examples
 # Strips further from the seed than this and the response's reach belong to other hits.
 _LEAST_REACH = 2
 
@@ -150,7 +150,7 @@ def locate(
     return Hits(reshaped(record, shape, 1))
 
 
-def _is_misfit(chi2: Floats, ndof: Floats) -> Any:
+def _is_misfit(chi2: Floats, ndof: Floats) -> Mask:
     limits = special.chdtri(np.arange(1, 200), _DOUBT)
     return chi2 > limits[np.fmax(ndof, 1).astype(np.intp) - 1]
 
@@ -158,12 +158,14 @@ def _is_misfit(chi2: Floats, ndof: Floats) -> Any:
 def _hits(
     likelihood: Likelihood, windows: Windows, fit: Fit, loc: Floats, scale: Floats
 ) -> HitRecord:
-    cells, best = scan(likelihood, first_edges(likelihood))
+    cells, best = search(likelihood, first_edges(likelihood))
     nodes, mode, log_total, smoothing, is_irregular = summarise(cells, best.size)
     core, irregular = compress(nodes), np.flatnonzero(is_irregular)
     if irregular.size:
         own_nodes = Mixture(*(field.take(irregular, axis=1) for field in nodes))
         fill(core, irregular, refined(select(core, irregular, 1), own_nodes))
+    # The nodes were smoothed, which added `smoothing` to their variance. Shrinking the mixture
+    # about its mean by sqrt(ratio) takes that off again, and keeps its shape.
     offset, smoothed = core.moments()
     variance, mean = smoothed - smoothing, mode + offset
     ratio = (variance / smoothed)[:, None]
@@ -174,6 +176,7 @@ def _hits(
     misfit, apart = _is_misfit(fit.chi2, ndof), (fit.impact - mean) ** 2
     contradicts = apart > _CONTRADICTION**2 * (variance + _fit_variance(likelihood, fit))
     widened = misfit | contradicts
+    # A widened hit has the variance: its own + (best fit - mean)^2 + a misfit's excess width.
     added = np.where(widened, apart + misfit * excess_variance(windows.strips, fit), 0)
     blur = Mixture.centred(np.ones((added.size, 1)), added[:, None])
     log_norm = np.where(widened, np.nan, best + log_total + np.log(scale))
@@ -182,7 +185,10 @@ def _hits(
 
 
 def _fit_variance(likelihood: Likelihood, fit: Fit) -> Floats:
-    """About the variance of the impact point that fits the window best."""
+    """About the variance of the impact point that fits the window best.
+
+    It is 1 / (Q^2 sum(f_j'^2)), for a charge Q in noises, but at most that of a whole strip.
+    """
     step = 0.05  # wide enough to feel the ends of a flat stretch
     change = np.subtract(*likelihood.response(np.add.outer([step, -step], fit.impact)))
     return np.minimum((2 * step / fit.charge) ** 2 / np.vecdot(change, change), 1 / 12)

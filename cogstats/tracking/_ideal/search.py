@@ -1,4 +1,7 @@
-"""A global, adaptive scan of each hit's log-likelihood, as parabolas on cells."""
+"""A global, adaptive search of each hit's log-likelihood, as parabolas on cells.
+
+Its constants are set by trial. The tests judge them against the likelihood on a fine grid.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +14,7 @@ from .._hits.mixture import Mixture
 from .likelihood import Likelihood
 
 _CELLS_PER_PITCH = 3
-_MAX_ROUNDS = 24
+_MAX_ROUNDS = 24  # halvings, down to 2e-8 pitches
 # A cell this far below the best value holds nothing that shows in the variance.
 _DEPTH = 12.0
 # How far a cell's parent may have missed at the best value; its own error is 8 times less.
@@ -26,7 +29,7 @@ _SECOND_PEAK_DEPTH = 6.0
 _SHARP = 50.0
 
 
-class Cells(NamedTuple):
+class Parabolas(NamedTuple):
     """At centre + half_width * u, the log-likelihood is middle + slope * u + bend * u^2 / 2."""
 
     hit: Indices
@@ -37,12 +40,14 @@ class Cells(NamedTuple):
     bend: Floats
 
     @classmethod
-    def through(cls, hit: Indices, centre: Floats, half_width: Floats, values: Floats) -> "Cells":
+    def through(
+        cls, hit: Indices, centre: Floats, half_width: Floats, values: Floats
+    ) -> "Parabolas":
         low, middle, high = values
         return cls(hit, centre, half_width, middle, (high - low) / 2, high + low - 2 * middle)
 
-    def take(self, index: Mask) -> "Cells":
-        return Cells._make(field[index] for field in self)
+    def take(self, index: Mask) -> "Parabolas":
+        return Parabolas._make(field[index] for field in self)
 
     def at(self, u: Floats | float) -> Floats:
         return self.middle + u * (self.slope + 0.5 * u * self.bend)
@@ -61,7 +66,7 @@ def first_edges(likelihood: Likelihood) -> Floats:
     return np.interp(np.linspace(0, progress[-1], count + 1), progress, impacts)
 
 
-def scan(likelihood: Likelihood, edges: Floats) -> tuple[Cells, Floats]:
+def search(likelihood: Likelihood, edges: Floats) -> tuple[Parabolas, Floats]:
     """Return the cells that matter, less each hit's best value, and that. Bad hits have none."""
     count = likelihood.centroid.size
     centre, half_width = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
@@ -70,7 +75,7 @@ def scan(likelihood: Likelihood, edges: Floats) -> tuple[Cells, Floats]:
     ends, middles = values[: edges.size], values[edges.size :]
     hit = np.tile(np.arange(count), centre.size)
     triples = np.array([ends[:-1], middles, ends[1:]]).reshape(3, -1)
-    cells = Cells.through(hit, centre.repeat(count), half_width.repeat(count), triples)
+    cells = Parabolas.through(hit, centre.repeat(count), half_width.repeat(count), triples)
     # Beside a node that tops its neighbours there may be a narrow peak of any height.
     hidden = np.where(
         _beside_summit(ends, middles), best - triples.max(axis=0).reshape(middles.shape), 0
@@ -87,7 +92,7 @@ def scan(likelihood: Likelihood, edges: Floats) -> tuple[Cells, Floats]:
             break
         cells, error = _halve(cells, likelihood)
         np.maximum.at(best, cells.hit, cells.middle)
-    cells = Cells(*map(np.concatenate, zip(*finished, cells, strict=True)))
+    cells = Parabolas(*map(np.concatenate, zip(*finished, cells, strict=True)))
     return cells._replace(middle=cells.middle - best[cells.hit]), best
 
 
@@ -97,7 +102,7 @@ def _beside_summit(ends: Floats, middles: Floats) -> Mask:
     return at_end[:-1] | at_end[1:] | (middles > np.maximum(ends[:-1], ends[1:]))
 
 
-def _halve(cells: Cells, likelihood: Likelihood) -> tuple[Cells, Floats]:
+def _halve(cells: Parabolas, likelihood: Likelihood) -> tuple[Parabolas, Floats]:
     """Return both halves of each cell, and by how much its parabola missed their middles."""
     u = np.array([[-0.5], [0.5]])
     centre = cells.centre + cells.half_width * u
@@ -105,7 +110,9 @@ def _halve(cells: Cells, likelihood: Likelihood) -> tuple[Cells, Floats]:
     error = np.abs(new - cells.at(u)).max(axis=0)
     values = np.array([[cells.at(-1), cells.middle], new, [cells.middle, cells.at(1)]])
     hit, half_width = np.tile(cells.hit, 2), np.tile(cells.half_width / 2, 2)
-    return Cells.through(hit, centre.ravel(), half_width, values.reshape(3, -1)), np.tile(error, 2)
+    return Parabolas.through(hit, centre.ravel(), half_width, values.reshape(3, -1)), np.tile(
+        error, 2
+    )
 
 
 class Summary(NamedTuple):
@@ -116,7 +123,7 @@ class Summary(NamedTuple):
     is_irregular: Mask  # whether it has a second peak or a sharp edge
 
 
-def summarise(cells: Cells, count: int) -> Summary:
+def summarise(cells: Parabolas, count: int) -> Summary:
     """Gather each hit's cells into one number of bins, which widen away from its mode."""
     summit = cells.summit()
     heights, top, mode = cells.at(summit), np.full(count, -np.inf), np.full(count, np.nan)

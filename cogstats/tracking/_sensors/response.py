@@ -13,14 +13,14 @@ from ..._conversion import as_count, as_float, as_positive
 from ..._engine import job
 from .learning.laser_scan import as_windows, in_mean_charges, scan_profile
 from .learning.unfolding import unfold
-from .locating.readings import Readings
+from .locating.readings import Readings, look_suppressed
 from .model.profiles import Profile, cloud_shares
 
 # Table points to a pitch. Straight lines between them are within 1e-6 for a width of 0.2.
 _STEPS = 1024
-_MAX_REACH = 64
+_MAX_REACH = 64  # bounds a table at 1 MB
 MAX_STRIPS = 4095  # in a window: far more than any response reaches
-_LEAST_CLUSTERS = 200
+_LEAST_CLUSTERS = 200  # they place an impact point to about 0.03 pitches, by its rank
 
 
 class Response:
@@ -160,8 +160,7 @@ class Response:
                 "`signals` must be centred on their seeds, but the middle strip is not largest"
             )
         windows = in_mean_charges(windows)
-        # Noise without a single negative reading has been suppressed, below the least one left.
-        suppressed = windows.min() == 0 and np.mean(windows == 0) > 0.1
+        suppressed = look_suppressed(windows)
         low = windows[windows > 0].min() if suppressed else -np.inf
         fields = np.broadcast_arrays(windows, max(_first_noise(windows), low / 3), low, np.inf)
         with np.errstate(all="ignore"), job(len(windows)):

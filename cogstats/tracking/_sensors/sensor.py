@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, common_shape
-from ..._batches import batches, in_batches
+from ..._batches import batches
 from ..._conversion import as_count, as_float, as_number
 from ..._engine import job
-from ..._records import reshaped, select
+from ..._records import reshaped
 from ..._scipy.distribution import CogDistribution
 from ..._scipy.strips import check_count
 from ..._scipy.tabulated import FrozenTabulated, Tabulated
@@ -23,8 +23,7 @@ from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits
 from . import storage
 from .learning import calibration
-from .locating.centres import CLUSTERS_AT_ONCE, find_centres
-from .locating.posterior import Locator
+from .locating.centres import Centres, located
 from .locating.readings import flat_readings, warn_of_forgotten_limits
 from .model.fluctuations import IDEAL, STRAYS, ChargeModel
 from .model.spectrum import Spectrum
@@ -202,9 +201,8 @@ class Sensor:
         model, straggling = self._state.model, self._state.straggling
         charge, strays = (grid.ravel() for grid in np.meshgrid(self.charge, STRAYS, indexing="ij"))
         variances = straggling.of_particles(model.spectrum, charge, strays).moments()[1]
-        return float(
-            np.sqrt(np.average(variances, weights=model.class_weights(self.charge).ravel()))
-        )
+        weights = model.class_weights(self.charge).ravel()
+        return float(np.sqrt(np.average(variances, weights=weights)))
 
     def __repr__(self) -> str:
         straggling = "not known" if self.straggling is None else f"{self.straggling:.2g} pitches"
@@ -235,16 +233,17 @@ class Sensor:
         state, (readings, channels) = self._state, flat_readings(clusters)
         self._warn_once_of_straggling("`sigma` leaves it out and is too small")
         warn_of_forgotten_limits(state, clusters)
-        locator = Locator(state.model, readings.signals.shape[1])
 
-        def of_batch(rows: slice) -> HitRecord:
-            return find_centres(locator, select(readings, rows, 1)).hits(state, channels[rows])
+        def to_hits(centres: Centres, rows: slice) -> HitRecord:
+            return centres.hits(state, channels[rows])
 
         with np.errstate(all="ignore"), job(channels.size):
-            record = in_batches(of_batch, channels.size, CLUSTERS_AT_ONCE, progress, "locate")
+            record = located(state.model, readings, to_hits, progress)
         return Hits(reshaped(record, clusters.event.shape, 1))
 
-    def simulate(self, positions: ArrayLike, rng: Any = None, *, strips: int = 5) -> Clusters:
+    def simulate(
+        self, positions: ArrayLike, rng: int | np.random.Generator | None = None, *, strips: int = 5
+    ) -> Clusters:
         """Return the clusters of particles at these positions, each cut about its largest reading.
 
         Parameters

@@ -8,14 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._arrays import Floats, Indices, Mask
 from ..._conversion import as_float
-from .._hits.hits import HitRecord, Hits, flat_record
+from .._hits.hits import WRONG_RANGE, HitRecord, Hits, flat_record
 from .._hits.mixture import Mixture
 from .propagation import TrackProblem
 from .smoother import Layers
 
 MAX_LAYERS = 100  # bounds the memory of a batch
-# A wrong hit is taken to be anywhere within this many pitches. The fit hardly depends on it.
-_OUTLIER_RANGE = 10.0
 # Layers closer than this share of the telescope's length count as one place: the square of
 # their distance, which the smoother uses, is near the rounding error.
 _SAME_PLACE = 1e-7
@@ -130,7 +128,7 @@ def prepare(telescope: Telescope, excluded: Mask, size: int, outlier_fraction: f
         np.where(present, position, 0),
         np.where(present, variance, np.inf),
         Mixture(*map(frame.ordered, _stacked(records, excluded, count))),
-        np.where(present, odds / (_OUTLIER_RANGE * frame.ordered(pitch)), 0),
+        np.where(present, odds / (WRONG_RANGE * frame.ordered(pitch)), 0),
         in_others >= size,
     )
     return Batch(frame, places, problem, in_all >= size, position, variance)

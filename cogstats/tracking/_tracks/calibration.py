@@ -200,7 +200,7 @@ def _with_straggling(
         impacts = (found.position[:, i] - state.origin) / state.pitch - channels
         variance = found.variance[:, i] / state.pitch**2
         known = np.isfinite(impacts + variance + centres.core.means[:, 0])
-        sample = straggling_fit.Sample.of(state.model.spectrum, centres, impacts, variance)
+        sample = straggling_fit.References.of(state.model.spectrum, centres, impacts, variance)
         samples.append(select(sample, known, 1))
     old = next(iter(group.values())).state.straggling or straggling_fit.FIRST_GUESS
     measured = straggling_fit.measure(old, joined(samples))

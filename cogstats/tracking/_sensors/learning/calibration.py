@@ -6,12 +6,12 @@ from ...._arrays import Floats, Indices
 from ...._records import select
 from ...._warnings import warn_caller
 from ..locating.centres import centres_of
-from ..locating.readings import Readings
+from ..locating.readings import Readings, look_suppressed
 from ..model.state import SensorState
-from .straggling_fit import FIRST_GUESS, Sample, measure
+from .straggling_fit import FIRST_GUESS, References, measure
 from .unfolding import unfold
 
-LEAST_CLUSTERS = 500
+LEAST_CLUSTERS = 500  # with fewer, the rare classes of fluctuations have hardly a cluster
 # This many measure the straggling well enough, and bound the memory.
 MOST_REFERENCES = 100_000
 
@@ -33,7 +33,7 @@ def from_readings(readings: Readings, pitch: float, origin: float, progress: boo
             "`clusters` must be centred on seeds that are positive and above the noise, but the "
             f"median window is {typical.round(2)}, and the noise {noise:.3g}"
         )
-    if np.isinf(readings.low).all() and signals.min() >= 0 and np.mean(signals == 0) > 0.1:
+    if np.isinf(readings.low).all() and look_suppressed(signals):
         warn_caller(
             "the readings look zero-suppressed: give the clusters their `suppressed_below`."
         )
@@ -70,7 +70,7 @@ def with_references(
     centres, impacts, errors = select((centres, impacts[rows], errors[rows]), located, 1)
     mean, variance = centres.core.moments()
     shift = _shift(impacts - mean, variance + errors**2)
-    sample = Sample.of(state.model.spectrum, centres, impacts - shift, errors**2)
+    sample = References.of(state.model.spectrum, centres, impacts - shift, errors**2)
     straggling = FIRST_GUESS
     for _ in range(2):  # the share of wrong positions depends on the straggling
         straggling = measure(straggling, sample)

@@ -8,8 +8,8 @@ from ...._arrays import Floats, common_shape, sums_by_group
 from ...._conversion import as_float
 from ...._scipy.strips import as_strips, check_count
 
-_BINS = 40  # to a pitch
-_MAX_STEP = 1 / 3
+_BINS = 40  # to a pitch: finer than a laser's spot, and few enough for a quick spline
+_MAX_STEP = 1 / 3  # of a pitch: fewer than three points do not show how the shares bend
 
 
 def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Floats, Floats]:

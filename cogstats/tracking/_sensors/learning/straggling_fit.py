@@ -1,4 +1,7 @@
-"""Measuring the straggling, from clusters whose particles' positions are roughly known."""
+"""Measuring the straggling, from clusters whose particles' positions are roughly known.
+
+The widths and the prior are set by trial. benchmarks/hit_errors.py judges a change of them.
+"""
 
 from typing import NamedTuple
 
@@ -36,7 +39,7 @@ def _prior_precision() -> Floats:
     return along_charge + along_width + 0.004 * np.eye(_TYPICAL.size)
 
 
-class Sample(NamedTuple):
+class References(NamedTuple):
     """Clusters with a reference position each, in pitches from their channels."""
 
     centres: Centres
@@ -47,13 +50,12 @@ class Sample(NamedTuple):
     @classmethod
     def of(
         cls, spectrum: Spectrum, centres: Centres, reference: Floats, variance: Floats
-    ) -> "Sample":
-        return cls(
-            centres, features_of(spectrum, centres.charge, centres.misfit), reference, variance
-        )
+    ) -> "References":
+        features = features_of(spectrum, centres.charge, centres.misfit)
+        return cls(centres, features, reference, variance)
 
 
-def measure(start: Straggling, sample: Sample) -> Straggling:
+def measure(start: Straggling, sample: References) -> Straggling:
     """Fit the straggling to the references. Some of them may belong to other particles."""
     centres, features, reference, variance = sample
     # Least squares, with a little weight on 0. No stray charge travels much further than 3 pitches.
@@ -80,6 +82,7 @@ def between(old: Straggling, new: Straggling, fraction: float) -> Straggling:
 
 
 def _wrong_fraction(densities: Floats) -> float:
+    """The likeliest share of wrong references, by expectation-maximisation."""
     fraction = 0.01
     for _ in range(20):
         odds = fraction / _WRONG_RANGE

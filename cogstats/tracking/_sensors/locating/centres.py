@@ -1,6 +1,7 @@
 """What the readings say of the centre of the charge, and the hits that follow from that."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from .posterior import Locator
 from .readings import Readings
 
 # The arrays of cells for this many clusters fit in the cache.
-CLUSTERS_AT_ONCE = 4000
+_CLUSTERS_AT_ONCE = 4000
+Result = TypeVar("Result")
 
 
 class Centres(NamedTuple):
@@ -40,26 +42,36 @@ class Centres(NamedTuple):
         blur = straggling.blur(state.model.spectrum, self.charge, self.misfit, self.excess_variance)
         origin, pitch = state.origin + state.pitch * channel, np.full(channel.size, state.pitch)
         core = self.moved(straggling.outline_weight)
-        return HitRecord.of(origin, pitch, core, blur, self.chi2, self.ndof)
+        record = HitRecord.of(origin, pitch, core, blur, self.chi2, self.ndof)
+        return record._replace(narrow_blurs=straggling.narrow_count)
 
 
-def find_centres(locator: Locator, readings: Readings) -> Centres:
+def _find_centres(locator: Locator, readings: Readings) -> Centres:
     windows = Windows.of(*readings)
     cells = locator.cells(windows)
     nodes, misfit = locator.posterior(windows, cells)
     core, fit = compress(nodes), cells.fit
     excess, ndof = excess_variance(windows.strips, fit), windows.ndof
+    # Half of a usual seed: the outline is to follow the strips that are lit, not the brightest one.
     ceiling = 0.5 * locator.typical_seed / windows.unit
     to_outline = outline_centre(windows.strips, fit, ceiling) - np.vecdot(core.weights, core.means)
     return Centres(core, cells.charge, misfit, excess, misfit * to_outline, fit.chi2, ndof)
 
 
-def centres_of(model: ChargeModel, readings: Readings) -> Centres:
+def located(
+    model: ChargeModel,
+    readings: Readings,
+    use: Callable[[Centres, slice], Result],
+    progress: bool = False,
+) -> Result:
+    """Join what `use` makes of the centres of each batch of rows."""
     locator = Locator(model, readings.signals.shape[1])
-    return in_batches(
-        lambda rows: find_centres(locator, select(readings, rows, 1)),
-        len(readings.signals),
-        CLUSTERS_AT_ONCE,
-        False,
-        "",
-    )
+
+    def of_batch(rows: slice) -> Result:
+        return use(_find_centres(locator, select(readings, rows, 1)), rows)
+
+    return in_batches(of_batch, len(readings.signals), _CLUSTERS_AT_ONCE, progress, "locate")
+
+
+def centres_of(model: ChargeModel, readings: Readings) -> Centres:
+    return located(model, readings, lambda centres, _: centres)

@@ -53,3 +53,8 @@ def warn_of_forgotten_limits(state: SensorState, clusters: Clusters) -> None:
         forgotten.append(f"saturated_at={high:g}")
     if forgotten:
         warn_caller(f"the clusters lack the read-out's limits: give them {', '.join(forgotten)}.")
+
+
+def look_suppressed(signals: Floats) -> bool:
+    """Noise that is never negative, and often exactly 0, has been suppressed."""
+    return bool(signals.min() == 0 and np.mean(signals == 0) > 0.1)

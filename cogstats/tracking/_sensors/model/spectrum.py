@@ -14,7 +14,7 @@ _LOGITS = np.linspace(-12, 12, 385)
 # The weights have a knot at each of these quantiles. Hard collisions make the last few differ.
 _KNOT_LEVELS = np.array([0.02, 0.3, 0.6, 0.8, 0.92, 0.975, 0.997])
 KNOTS = _KNOT_LEVELS.size
-PRIOR_ROWS = 512
+PRIOR_ROWS = 512  # a row is under 1% of the median charge wide
 
 
 class Spectrum(NamedTuple):
@@ -31,7 +31,7 @@ class Spectrum(NamedTuple):
             raise ValueError(f"`charge` must be positive, but its median is {median}")
         return cls(np.maximum(quantiles, 1e-6 * median))
 
-    def ppf(self, levels: Any) -> Floats:
+    def ppf(self, levels: Floats | float) -> Floats:
         return ppf(self.quantiles, levels)
 
     @property
@@ -49,7 +49,8 @@ class Spectrum(NamedTuple):
     def log_prior(self) -> Table:
         """The log-density of a charge Q, in equal cells of Q / (Q + median).
 
-        It is smoothed and has a floor, so that no charge can overrule the readings.
+        It is smoothed and has a floor, so that no charge can overrule the readings. Both
+        are set by trial, and benchmarks/hit_errors.py judges them.
         """
         charges = self.ppf((np.arange(4000) + 0.5) / 4000)
         counts = np.histogram(charges / (charges + self.median), PRIOR_ROWS, (0, 1))[0]
@@ -78,7 +79,7 @@ def quantiles_of(law: Any, name: str) -> Floats:
     return quantiles
 
 
-def ppf(quantiles: Floats, levels: Any) -> Floats:
+def ppf(quantiles: Floats, levels: Floats | float) -> Floats:
     return np.interp(special.logit(levels), _LOGITS, quantiles)
 
 

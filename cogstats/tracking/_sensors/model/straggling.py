@@ -12,18 +12,27 @@ from ...._arrays import Floats
 from ..._hits.mixture import Mixture
 from .spectrum import Spectrum, weights_of
 
+# In pitches: about a third of the error of a hit that charges one strip.
+_NARROW = 0.1
+
 
 class Straggling(NamedTuple):
     widths: Floats
     # A row for each knot of the spectrum, and one that a misfit adds. Without it, the one width
     # serves the windows that fit, and the excess variance those that do not.
     logits: Floats | None = None
-    # How far a misfit moves toward its outline, from 0 to 1. That pays for wide clusters only.
+    # The particle of a window that fits no impact point may be nearer to the middle of the strips
+    # that are lit. Its hit moves this share of the way there, which pays for wide clusters only.
     outline_weight: float = 0.0
 
     @classmethod
     def gaussian(cls, rms: float) -> "Straggling":
         return cls(np.array([rms]))
+
+    @property
+    def narrow_count(self) -> int:
+        """How many of the first widths leave the shape of a hit's likelihood visible."""
+        return int(np.count_nonzero(self.widths < _NARROW))
 
     def variances(self, excess: Floats) -> Floats:
         variances = np.empty((excess.size, self.widths.size + 1))
