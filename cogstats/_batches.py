@@ -19,14 +19,14 @@ def with_bar(steps: Sequence[Step], progress: bool, label: str) -> Iterable[Step
     return tqdm(steps, desc=label)
 
 
-def batches(count: int, size: int, progress: bool, label: str) -> Iterable[slice]:
+def batches(count: int, size: int, progress: bool = False, label: str = "") -> Iterable[slice]:
     """Slices that cover `count` rows. For none there is one empty slice."""
     slices = [slice(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
     return with_bar(slices, progress, label)
 
 
 def in_batches(
-    work: Callable[[slice], Any], count: int, size: int, progress: bool, label: str
+    work: Callable[[slice], Any], count: int, size: int, progress: bool = False, label: str = ""
 ) -> Any:
     """Join the records of arrays that `work` returns for each batch of rows."""
     slices = iter(batches(count, size, progress, label))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..._arrays import Floats, Indices, common_shape
 from ..._conversion import as_count, as_float, as_positive
@@ -46,7 +46,7 @@ class Clusters:
     signals: Floats
     noise: Floats
     event: Indices
-    channel: Any
+    channel: NDArray[Any]  # whole numbers from `find_clusters`, and floats otherwise
     left_out: dict[str, Indices]
     suppressed_below: Floats | None = None
     saturated_at: Floats | None = None
@@ -101,7 +101,8 @@ class Clusters:
         check_limits(low, high, known)
         event = np.indices(shape, sparse=True)[0] if shape else np.zeros((), np.intp)
         seeds = np.broadcast_to(event, shape), np.broadcast_to(channels.copy(), shape)
-        return cls(strips, noises, *seeds, nothing_left_out(), low, high)
+        left_out = {reason: np.empty((0, 2), np.intp) for reason in REASONS}
+        return cls(strips, noises, *seeds, left_out, low, high)
 
     def __len__(self) -> int:
         return len(self.event)
@@ -170,10 +171,6 @@ class Clusters:
             for strip in range(-reach, reach + 1):
                 columns[f"{name}_{strip}"] = values[..., reach + strip].flatten()
         return columns
-
-
-def nothing_left_out() -> dict[str, Indices]:
-    return {reason: np.empty((0, 2), np.intp) for reason in REASONS}
 
 
 def check_limits(low: Floats | float | None, high: Floats | float | None, known: Any) -> None:

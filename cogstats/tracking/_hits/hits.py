@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Floats, blocks, common_shape
+from ..._arrays import Floats, common_shape
 from ..._batches import in_batches
 from ..._conversion import as_float, as_positive
 from ..._engine import job
@@ -163,9 +163,7 @@ class Hits:
 
     def shifted(self, offset: ArrayLike) -> Hits:
         """Return the hits moved by `offset`, which broadcasts to their shape."""
-        offsets = as_float(offset, "offset")
-        if common_shape(offset=offsets.shape, hits=self.shape) != self.shape:
-            raise ValueError(f"`offset` must broadcast to {self.shape}, got {offsets.shape}")
+        offsets = broadcast(offset, "offset", self.shape)
         record, missing = self._record, np.where(np.isfinite(offsets), 0, np.nan)
         position, sigma = record.position + offsets + missing, record.sigma + missing
         return Hits(record._replace(position=np.asarray(position), sigma=np.asarray(sigma)))
@@ -183,19 +181,19 @@ class Hits:
         but stays finite.
         """
         where = as_float(position, "position")
-        result = np.empty(common_shape(position=where.shape, hits=self.shape))
-        numbers = np.arange(np.size(self.position)).reshape(self.shape)
-        with job(result.size):
-            row = flat_record(self)
-            for index in blocks(result.shape):
-                hits = select(row, np.broadcast_to(numbers, result.shape)[index].ravel(), 1)
-                offset = np.broadcast_to(where, result.shape)[index].ravel() - hits.position
-                values = hits.mixture.log_density(offset)
-                if hits.exact is not None:
-                    exact = hits.exact.log_density(offset)
-                    values = np.where(np.isnan(exact), values, exact)
-                result[index] = values.reshape(result[index].shape)
-        return result[()]
+        shape = common_shape(position=where.shape, hits=self.shape)
+        row, where = flat_record(self), np.broadcast_to(where, shape)
+        numbers = np.broadcast_to(np.arange(row.position.size).reshape(self.shape), shape)
+
+        def of_batch(rows: slice) -> Floats:
+            hits = select(row, numbers.flat[rows], 1)
+            offset = where.flat[rows] - hits.position
+            values = hits.mixture.log_density(offset)
+            exact = values if hits.exact is None else hits.exact.log_density(offset)
+            return np.where(np.isnan(exact), values, exact)
+
+        with job(where.size):
+            return in_batches(of_batch, where.size, _HITS_AT_ONCE).reshape(shape)[()]
 
     def interval(self, confidence: float = 0.6827) -> tuple[Any, Any]:
         """Return the ends of the central interval with this share of the likelihood."""
@@ -213,7 +211,7 @@ class Hits:
         count = row.position.size
         with job(count):
             values = in_batches(
-                lambda rows: function(select(row, rows, 1).mixture), count, _HITS_AT_ONCE, False, ""
+                lambda rows: function(select(row, rows, 1).mixture), count, _HITS_AT_ONCE
             )
         return values.reshape(self.shape)[()]
 
@@ -221,3 +219,12 @@ class Hits:
 def flat_record(hits: Hits) -> HitRecord:
     """All that is known of the hits, as one row."""
     return reshaped(hits._record, (hits._record.position.size,), len(hits.shape))
+
+
+def broadcast(value: ArrayLike, name: str, shape: tuple[int, ...], hint: str = "") -> Floats:
+    """Return a user's argument with one number for each hit."""
+    values = as_float(value, name)
+    try:
+        return np.broadcast_to(values, shape)
+    except ValueError:
+        raise ValueError(f"`{name}` must broadcast to {shape}, got {values.shape}{hint}") from None

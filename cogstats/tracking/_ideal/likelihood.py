@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices, Mask, blocks
+from ..._arrays import Floats, Indices, Mask
 from ..._scipy.distribution import CogDistribution
 from ..._scipy.model import Model
 from ..._scipy.pointwise import rough_logpdf
@@ -83,9 +83,6 @@ def total_charge(signals: Floats, response: Response) -> Floats:
     low, high = profile_of(response).seed_range()
     shares = response(np.linspace(low + 0.5, high - 0.5, 33), signals.shape[-1]).mean(axis=0)
     counted = shares >= _LEAST_SHARE * shares.sum()
-    charge = np.empty(signals.shape[:-1])
-    for index in blocks(charge.shape):
-        readings = signals[index][..., counted]
-        known = np.isfinite(readings)
-        charge[index] = np.where(known, readings, 0).sum(axis=-1) / (known @ shares[counted])
-    return charge
+    readings = signals[:, counted]
+    known = np.isfinite(readings)
+    return np.where(known, readings, 0).sum(axis=1) / (known @ shares[counted])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats, Indices, Mask, sums_by_group
-from ..._records import select
+from ..._records import joined, select
 from .._hits.mixture import Mixture
 from .likelihood import Likelihood
 
@@ -45,9 +45,6 @@ class Parabolas(NamedTuple):
     ) -> "Parabolas":
         low, middle, high = values
         return cls(hit, centre, half_width, middle, (high - low) / 2, high + low - 2 * middle)
-
-    def take(self, index: Mask) -> "Parabolas":
-        return Parabolas._make(field[index] for field in self)
 
     def at(self, u: Floats | float) -> Floats:
         return self.middle + u * (self.slope + 0.5 * u * self.bend)
@@ -86,13 +83,13 @@ def search(likelihood: Likelihood, edges: Floats) -> tuple[Parabolas, Floats]:
         live = depth < _DEPTH
         excess = np.maximum(error / _TOLERANCE, np.abs(cells.bend) / _MAX_BEND)
         rough = live & (np.log(excess) > 0.5 * np.maximum(depth, 0))
-        finished.append(cells.take(live & ~rough))
-        cells = cells.take(rough)
+        finished.append(select(cells, live & ~rough, 1))
+        cells = select(cells, rough, 1)
         if not cells.hit.size:
             break
         cells, error = _halve(cells, likelihood)
         np.maximum.at(best, cells.hit, cells.middle)
-    cells = Parabolas(*map(np.concatenate, zip(*finished, cells, strict=True)))
+    cells = joined([*finished, cells])
     return cells._replace(middle=cells.middle - best[cells.hit]), best
 
 

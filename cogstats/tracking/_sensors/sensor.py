@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Floats, common_shape
+from ..._arrays import Floats
 from ..._batches import batches
 from ..._conversion import as_count, as_float, as_number
 from ..._engine import job
@@ -20,7 +20,7 @@ from ..._scipy.strips import check_count
 from ..._scipy.tabulated import FrozenTabulated, Tabulated
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
-from .._hits.hits import HitRecord, Hits
+from .._hits.hits import HitRecord, Hits, broadcast
 from . import storage
 from .learning import calibration
 from .locating.centres import Centres, located
@@ -149,13 +149,11 @@ class Sensor:
         """
         readings, channels = flat_readings(clusters)
         pitch, origin = as_pitch(pitch), as_number(origin, "origin")
-        known, errors = as_straggling(straggling), as_float(position_error, "position_error")
+        known, shape = as_straggling(straggling), clusters.event.shape
+        errors = broadcast(position_error, "position_error", shape).ravel() / abs(pitch)
         if (errors < 0).any():
-            raise ValueError(f"`position_error` must not be negative, got {errors.min()}")
-        shape = clusters.event.shape
+            raise ValueError(f"`position_error` must not be negative, got {position_error!r:.60}")
         truth = None if positions is None else as_float(positions, "positions")
-        if common_shape(position_error=errors.shape, clusters=shape) != shape:
-            raise ValueError(f"`position_error` must broadcast to {shape}, got {errors.shape}")
         if truth is not None and truth.shape != shape:
             raise ValueError(
                 f"`positions` must have the clusters' shape {shape}, got {truth.shape}"
@@ -164,7 +162,6 @@ class Sensor:
             state = calibration.from_readings(readings, pitch, origin, progress)
             if truth is not None:
                 impacts = (truth.ravel() - origin) / pitch - channels
-                errors = np.broadcast_to(errors, shape).ravel() / abs(pitch)
                 state = calibration.with_references(state, readings, impacts, errors)
         return sensor_of(state if known is None else state._replace(straggling=known), cls)
 
@@ -263,7 +260,7 @@ class Sensor:
         row = impacts.ravel()
         windows, channels = np.empty((row.size, strips)), np.empty(row.size)
         with np.errstate(all="ignore"):
-            for rows in batches(row.size, 2**14, False, ""):
+            for rows in batches(row.size, 2**14):
                 windows[rows], channels[rows] = draw_windows(state, row[rows], strips, rng)
         low, high = state.suppressed_below, state.saturated_at
         if low is not None:

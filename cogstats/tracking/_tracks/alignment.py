@@ -39,7 +39,7 @@ def predict(telescope: Telescope, without: int | list[int] = -1) -> Predictions:
         fields = mean + batch.frame.base, variance, _forces(sites, mean, variance), sites.precision
         return Predictions(*map(batch.frame.as_given, fields))
 
-    return in_batches(of_batch, len(telescope.z), TRACKS_AT_ONCE, False, "")
+    return in_batches(of_batch, len(telescope.z), TRACKS_AT_ONCE)
 
 
 def _forces(sites: Sites, mean: Floats, variance: Floats) -> Floats:

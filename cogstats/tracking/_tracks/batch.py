@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._arrays import Floats, Indices, Mask
 from ..._conversion import as_float
-from .._hits.hits import WRONG_RANGE, HitRecord, Hits, flat_record
+from .._hits.hits import WRONG_RANGE, HitRecord, Hits, broadcast, flat_record
 from .._hits.mixture import Mixture
 from .propagation import TrackProblem
 from .smoother import Layers
@@ -64,13 +64,9 @@ def as_geometry(
         raise ValueError(f"`z` must have the shape {shape[-1:]} or {shape}, got {places.shape}")
     if ((kinks < 0) | np.isinf(kinks)).any():
         raise ValueError(f"`scattering` must be finite and not negative, got {scattering!r:.60}")
-    try:
-        kinks = np.broadcast_to(kinks, shape)
-    except ValueError:
-        raise ValueError(
-            f"`scattering` must broadcast to (tracks, layers) = {shape}, got {kinks.shape}. "
-            "One value for each track needs the shape (tracks, 1)"
-        ) from None
+    kinks = broadcast(
+        kinks, "scattering", shape, ". One for each track needs the shape (tracks, 1)"
+    )
     return np.broadcast_to(places, shape).reshape(-1, shape[-1]), kinks.reshape(-1, shape[-1])
 
 

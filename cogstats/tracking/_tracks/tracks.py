@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..._arrays import Floats, Indices, Mask, blocks
+from ..._arrays import BLOCK, Floats, Indices, Mask
+from ..._batches import in_batches
 from ..._conversion import as_float
 
 
@@ -68,7 +69,7 @@ class Tracks:
     covariance: Floats
     failed: Mask
     chi2: Floats
-    # The first release had none of these, so they need a default.
+    # These are None only in `Tracks` that a user has made.
     ndof: Any = None
     residuals: Any = None
     residual_sigma: Any = None
@@ -97,12 +98,10 @@ class Tracks:
                 f"`z` must be a number, a row, or a row for each of {tracks} tracks; "
                 f"got the shape {places.shape}"
             )
-        shape = (*tracks, *places.shape[-1:])
-        places = np.broadcast_to(places, shape)
-        numbers = np.arange(len(self._states.z)).reshape(tracks + (1,) * (len(shape) - len(tracks)))
-        position, variance = np.empty(shape), np.empty(shape)
-        for index in blocks(shape):
-            own = np.broadcast_to(numbers, shape)[index]
-            found = self._states.at(np.ravel(places[index]), np.ravel(own))
-            position[index], variance[index] = (row.reshape(np.shape(own)) for row in found)
-        return position[()], np.sqrt(variance)[()]
+        numbers = np.arange(len(self._states.z)).reshape(tracks + (1,) * min(places.ndim, 1))
+        shape, at = (*tracks, *places.shape[-1:]), self._states.at
+        places, numbers = np.broadcast_to(places, shape), np.broadcast_to(numbers, shape)
+        position, variance = in_batches(
+            lambda rows: at(places.flat[rows], numbers.flat[rows]), places.size, BLOCK
+        )
+        return position.reshape(shape)[()], np.sqrt(variance).reshape(shape)[()]

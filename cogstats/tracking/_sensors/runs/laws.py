@@ -55,20 +55,23 @@ class Run(NamedTuple):
     def sign(self) -> float:
         return math.copysign(1, self.state.pitch) if self.is_error else 1.0
 
+    @property
+    def strips(self) -> int:
+        return 2 * self.algorithm.reach + 1
+
     def impacts(self, levels: Floats) -> Floats:
         return levels - 0.5 if self.impact_quantiles is None else ppf(self.impact_quantiles, levels)
 
     def recorded(self, windows: Floats, seeds: Floats, impacts: Floats) -> Floats:
         """The centroid or the error of each window that passes the threshold."""
-        count = windows.shape[1]
-        values = self.algorithm.apply(windows.T[columns(self.algorithm, count, "signals")])
+        values = self.algorithm.apply(windows.T[columns(self.algorithm, self.strips, "signals")])
         if self.eta_knots is not None:
             strip = np.floor(values + 0.5)
             values = strip + np.interp(values - strip, self.eta_knots, _WITHIN_A_STRIP)
         values = self.sign * (values + self.is_error * (seeds - impacts))
         if self.threshold is None:
             return values
-        return values[windows[:, count // 2] > self.threshold * self.state.noise]
+        return values[windows[:, self.algorithm.reach] > self.threshold * self.state.noise]
 
 
 def run_of(
@@ -106,9 +109,7 @@ class RunLaw:
         run, found = self.run, np.empty(0)
         while found.size < count:
             impacts = run.impacts(generator.random(count))
-            windows, seeds = draw_windows(
-                run.state, impacts, 2 * run.algorithm.reach + 1, generator
-            )
+            windows, seeds = draw_windows(run.state, impacts, run.strips, generator)
             found = np.append(found, run.recorded(windows, seeds, impacts))
         return found[:count]
 
@@ -132,7 +133,7 @@ class _Integral:
         # If the hits are spread evenly, so are their charges, and the integrand follows those.
         if run.impact_quantiles is None:
             impacts = impacts - particles.distance
-        deposits = deposit(state, impacts, particles, 2 * run.algorithm.reach + 1)
+        deposits = deposit(state, impacts, particles, run.strips)
         self._sample, accepted = _rough_sample(run, deposits, impacts)
         in_noises = Deposits(deposits.middle - impacts, deposits.signals / state.noise)
         terms = [
@@ -201,9 +202,8 @@ def _nodes(run: Run, comparisons: int) -> _Nodes:
 
 def _rough_sample(run: Run, deposits: Deposits, impacts: Floats) -> tuple[Floats, float]:
     """Return some simulated values, and the share of the particles that pass the threshold."""
-    strips = 2 * run.algorithm.reach + 1
     few = Deposits(*(field[:_PARTICLES_FOR_PEAKS] for field in deposits))
-    windows, seeds = cut_windows(few, run.state.noise, strips, np.random.default_rng(0))
+    windows, seeds = cut_windows(few, run.state.noise, run.strips, np.random.default_rng(0))
     sample = run.recorded(windows, seeds, impacts[:_PARTICLES_FOR_PEAKS])
     accepted = sample.size / len(windows)
     if accepted < _LEAST_ACCEPTED:
