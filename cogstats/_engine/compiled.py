@@ -1,5 +1,6 @@
 """A formula as a compiled loop over arrays."""
 
+import ctypes
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -49,7 +50,7 @@ class Loop:
         grid = _Grid(shape, rows, columns)
         records = [rows, width, 0, *grid.records(values)]
         for output in outputs:
-            records += output.ctypes.data, 0 if self.summed else width, 1
+            records += grid.address(output), 0 if self.summed else width, 1
         self.machine_code(grid.address(np.array(records, dtype=np.int64)))
         found = (output[:, :columns].reshape(shape[self.summed :]) for output in outputs)
         return map_leaves(lambda kind: next(found).astype(kind, copy=False), self.results)
@@ -64,6 +65,8 @@ class _Grid:
 
     def address(self, array: Any) -> int:
         self.kept.append(array)
+        if array.flags.writeable:  # this way is three times as fast
+            return ctypes.addressof(ctypes.c_char.from_buffer(array))
         return array.ctypes.data
 
     def records(self, values: list[Any]) -> list[int]:
@@ -92,6 +95,8 @@ class _Grid:
         """Return one or all rows of at least `WIDTH` columns, and the steps through them."""
         shape, rows, columns = self.shape, self.rows, self.columns
         array = np.ascontiguousarray(value, dtype=np.float64)
+        if array.shape == shape and columns >= WIDTH:
+            return array, columns, 1
         is_shared = rows > 1 and array.shape in (shape[1:], (1, *shape[1:]))
         if rows > 1 and array.shape == (rows, 1) and len(shape) == 2:
             return array.repeat(WIDTH, axis=1), WIDTH, 0

@@ -7,8 +7,8 @@ from scipy import stats
 
 from ...._arrays import Floats
 from ...._gaussian.mills import scipy_mills
-from ..locating.best_fit import Sums, Windows
-from ..locating.posterior import Cells, charge_precision, precisions_of
+from ..locating.best_fit import Windows
+from ..locating.posterior import Cells, charge_in_class
 from ..locating.readings import Readings
 from ..model.fluctuations import LUMPS, STRAYS, drawn_index, fluctuation
 from ..model.profiles import Profile
@@ -52,9 +52,7 @@ def from_posterior(
     within = cells.widths[cell, columns] * rng.uniform(-0.5, 0.5, columns.size)
     impact, strips = cells.middles[cell, columns] + within, windows.strips
     shares, fit = profile.window(impact, len(strips)).T, cells.fit
-    precisions = precisions_of(strips, shares, fit.charge, LUMPS[kind], STRAYS[kind])
-    charge = Sums.on_sides(shares, strips, precisions).charge
-    precision = charge_precision(charge, shares, strips, precisions)
+    charge, precision = charge_in_class(strips, list(shares), fit.charge, LUMPS[kind], STRAYS[kind])
     deviation = rng.normal(size=columns.size) / np.sqrt(precision)
     # A saturated cluster's best charge is often only the least that it can have.
     saturated = np.any([strip.below > strip.above for strip in strips], axis=0)

@@ -1,17 +1,17 @@
 """The posterior law of the centre of a cluster's charge, in the model of `fluctuations`."""
 
 import itertools
-import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._arrays import Floats
-from ...._engine import Table, kernel, lookup, reciprocals
+from ...._engine import Series, Table, fold, kernel, lookup, reciprocals
 from ..._hits.mixture import Mixture
 from ..model.fluctuations import CALM, LUMPS, STRAYS, ChargeModel, fluctuation
 from ..model.spectrum import PRIOR_ROWS
-from .best_fit import SHARE_ERROR, Fit, Path, Strip, Sums, Windows, best_fit, sides
+from .best_fit import SHARE_ERROR, Fit, Path, Strip, Sums, Weight, Windows, best_fit, noise_alone
 
 _IS_MISFIT = STRAYS > 0
 # Any sensor's window may be a misfit. With this weight that takes a chi2 of about 30.
@@ -44,6 +44,7 @@ class Locator:
         # A fit that saturated or unknown strips leave free can run away from what was read.
         seen = sum(np.where(s.below > 0, np.maximum(s.target, 0), 0) for s in windows.strips)
         fit = fit._replace(charge=np.maximum(np.clip(fit.charge, 0.7 * seen, 1.4 * seen), 1))
+        # The cells are even within about 1.5 errors of the distance, and grow beyond.
         charge, core = fit.charge * windows.unit, 1.5 * (1 / fit.charge + SHARE_ERROR)
         first, last = (np.arcsinh((end - fit.distance) / core) for end in (0, self.path.length))
         fractions = np.linspace(0, 1, _CELLS + 1)[:, None]
@@ -91,28 +92,73 @@ class _Scale(NamedTuple):
     least_chi2: Floats  # is taken off, so that the likelihood of a misfit does not underflow
 
 
-def precisions_of(strips: Any, shares: Any, charge: Floats, lumps: Any, strays: Any) -> Any:
-    pairs = zip(strips, shares, strict=True)
-    return reciprocals([s.variance + fluctuation(charge, f, lumps, strays) for s, f in pairs])
+def _fluctuating(charge: Floats, lumps: Floats | float, strays: Floats | float) -> Weight:
+    """The precision of a reading in this class."""
+    return lambda strip, share: 1 / (strip.variance + fluctuation(charge, share, lumps, strays))
 
 
-def charge_precision(charge: Floats, shares: Any, strips: Any, precisions: Any) -> Floats:
-    """One over the variance of the charge, whose error the spectrum limits to about half of it."""
-    sums = Sums.of(shares, strips, [strip.both for strip in strips], precisions)
-    return sums.shares + 4 / (1 + charge**2)
+def _with_spectrum(precision: Floats | float, charge: Floats) -> Floats:
+    """The charge's precision, given that the spectrum limits its error to about half of it."""
+    return precision + 4 / (1 + charge**2)
+
+
+def charge_in_class(
+    strips: Series, shares: Sequence[Floats], rough_charge: Floats, lumps: Floats, strays: Floats
+) -> tuple[Floats, Floats]:
+    """The best charge for these shares and fluctuations, and one over its variance."""
+    precision = _fluctuating(rough_charge, lumps, strays)
+    charge = Sums.on_sides(strips, shares, precision).charge
+    return charge, _with_spectrum(Sums.two_sided(strips, shares, precision).shares, charge)
 
 
 @kernel
-def _least_chi2(strips: tuple[Strip, ...], fit: Fit) -> Floats:
-    precisions = precisions_of(strips, fit.shares, fit.charge, *_WIDEST)
-    return Sums.on_sides(fit.shares, strips, precisions).chi2
+def _least_chi2(strips: Series, fit: Fit) -> Floats:
+    return Sums.on_sides(strips, fit.shares, _fluctuating(fit.charge, *_WIDEST)).chi2
+
+
+class _Evidence(NamedTuple):
+    """What the strips so far say in one class."""
+
+    sums: Sums
+    charge_precision: Floats | float
+    norm: Floats | float  # the product of s_j^2 / v_j
+
+
+def _evidence(strips: Series, shares: Series, rough_charge: Floats) -> Sequence[_Evidence]:
+    """That of all strips, for each class."""
+    charge = Sums.two_sided(strips, shares, noise_alone).charge
+    classes = list(zip(LUMPS.tolist(), STRAYS.tolist(), strict=True))
+
+    def add(so_far: Sequence[_Evidence], strip: Strip, share: Floats) -> list[_Evidence]:
+        side = strip.side(charge * share)
+        on_its_side = Sums.term(strip.target, share, side)
+        # Against so wide a noise as that of stray charge, a saturated strip may count as measured.
+        as_measured = Sums.term(strip.target, share, np.where(strip.below > 0, strip.below, side))
+        two_sided = strip.both * share**2
+        # A measured strip's density falls as its noise widens. A strip beyond a limit is there half
+        # of the time however wide that is, and an unknown one says nothing.
+        floor = np.where(strip.both == 1, 0, np.where(strip.below + strip.above > 0, 0.25, 1))
+        falling = (1 - floor) * strip.variance
+        variances = [strip.variance + fluctuation(rough_charge, share, *own) for own in classes]
+        return [
+            _Evidence(
+                own.sums.plus((as_measured if is_misfit else on_its_side).times(precision)),
+                own.charge_precision + two_sided * precision,
+                own.norm * (floor + falling * precision),
+            )
+            for own, precision, is_misfit in zip(
+                so_far, reciprocals(variances), _IS_MISFIT, strict=True
+            )
+        ]
+
+    return fold(add, [_Evidence(Sums(), 0.0, 1.0)] * len(classes), strips, shares)
 
 
 @kernel
 def _likelihoods(
     impact: Floats,
     width: Floats,
-    strips: tuple[Strip, ...],
+    strips: Series,
     scale: _Scale,
     path: Path,
     log_prior: Table,
@@ -123,32 +169,16 @@ def _likelihoods(
 
         width * sqrt(prod(s_j^2 / v_j)) * sigma(Q) * prior(best Q) * exp(-chi2 / 2).
     """
-    shares = path.shares_at(impact)
-    on_sides = sides(shares, strips, reciprocals([strip.variance for strip in strips]))
-    # Against so wide a noise as that of stray charge, a saturated strip may count as measured.
-    as_measured = [np.where(s.below > 0, s.below, f) for s, f in zip(strips, on_sides, strict=True)]
-    # A measured strip's density falls as its noise widens. A strip beyond a limit is there half
-    # of the time however wide that is, and an unknown one says nothing.
-    floors = [np.where(s.both == 1, 0, np.where(s.below + s.above > 0, 0.25, 1)) for s in strips]
-
-    def fitted(lumps: float, strays: float) -> tuple[Sums, Floats]:
-        precisions = precisions_of(strips, shares, scale.charge, lumps, strays)
-        sums = Sums.of(shares, strips, as_measured if strays else on_sides, precisions)
-        norm = math.prod(
-            floor + (1 - floor) * strip.variance * precision
-            for floor, strip, precision in zip(floors, strips, precisions, strict=True)
-        )
-        precision = charge_precision(scale.charge, shares, strips, precisions)
-        return sums, width * np.sqrt(norm / precision)
 
     def log_prior_at(charge: Floats) -> Floats:
         return lookup(log_prior, PRIOR_ROWS * (1 - 1 / (1 + charge * scale.per_median)))[0]
 
-    fits = list(map(fitted, LUMPS.tolist(), STRAYS.tolist()))
+    classes = _evidence(strips, path.shares_at(impact), scale.charge)
     # Lumps hardly change the charge, so all classes without strays share one prior.
-    shared = log_prior_at(fits[CALM][0].charge)
+    shared = log_prior_at(classes[CALM].sums.charge)
     likelihoods = []
-    for (sums, volume), is_misfit in zip(fits, _IS_MISFIT, strict=True):
+    for (sums, precision, norm), is_misfit in zip(classes, _IS_MISFIT, strict=True):
+        volume = width * np.sqrt(norm / _with_spectrum(precision, scale.charge))
         log_density = log_prior_at(sums.charge) if is_misfit else shared
         exponent = log_density - 0.5 * (sums.chi2 - scale.least_chi2)
         likelihoods.append(volume * np.exp(np.minimum(exponent, _LARGEST_EXPONENT)))
