@@ -22,6 +22,9 @@ _STEPS_OF_LENGTH = 1024  # the impact point is interpolated between them, so few
 _LENGTH_OF_A_PITCH = 0.25
 # Each zoom divides the step by 3, so the last is under a thousandth of the path.
 _FIRST_NODES, _ZOOMS = 16, 4
+# A window with one strip above its threshold fits a whole stretch of the path equally well. This
+# pull, far above rounding, decides for the point nearest to the middle, or just left of it.
+_PULL, _MIDDLE = 1e-5, 0.4997
 # No share is known better than this, and the search does not resolve less.
 SHARE_ERROR = 1e-3
 # Within 0.2, log Phi(-z) is minus half the square of max(z + 1.45, 0) / 1.22, up to z = 2.
@@ -232,7 +235,8 @@ def best_fit(windows: Windows, path: Path, whitening: Whitening | None = None) -
 
 @kernel
 def _chi2(centre: Floats, offset: Floats, problem: _Problem) -> Floats:
-    return _fit_at(centre + offset, problem)[-1]
+    distance = centre + offset
+    return _fit_at(distance, problem)[-1] + _PULL * np.abs(distance - _MIDDLE * problem.path.length)
 
 
 @kernel
