@@ -8,7 +8,7 @@ each operation as an instruction. Only `compiler` imports those, once compiling 
 from .jobs import block_size, cached_by_engine, for_each, is_compiled, job, numpy_only, set_workers
 from .kernels import kernel, summed_kernel
 from .primitives import (
-    Rule,
+    Quadrature,
     Series,
     Table,
     fold,
@@ -23,7 +23,7 @@ from .primitives import (
 from .trees import leaves, map_leaves
 
 __all__ = [
-    "Rule",
+    "Quadrature",
     "Series",
     "Table",
     "block_size",

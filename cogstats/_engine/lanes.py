@@ -28,7 +28,7 @@ from .instructions import (
     stored,
     variable,
 )
-from .primitives import Rule, Traced
+from .primitives import Quadrature, Traced
 from .trees import leaves, map_leaves
 
 # The first part has so few bits that its product with an exponent is exact.
@@ -231,7 +231,7 @@ class Lanes(Traced):
         rest = ratio * (smaller - square * square.polynomial(_ATANH_SERIES[1:]))
         return self.maximum(other) + (smaller - rest)
 
-    def weighted_sum(self, rule: Rule, function: Callable[[Any], Any]) -> Any:
+    def weighted_sum(self, rule: Quadrature, function: Callable[[Any], Any]) -> Any:
         builder, totals = self.builder, []
         nodes, weights = stored(builder, rule.nodes), stored(builder, rule.weights)
         before = builder.block

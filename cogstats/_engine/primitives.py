@@ -23,19 +23,19 @@ def is_traced(value: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Rule:
+class Quadrature:
     """A quadrature rule."""
 
     nodes: tuple[float, ...]
     weights: tuple[float, ...]
 
     @classmethod
-    def legendre(cls, count: int) -> "Rule":
+    def legendre(cls, count: int) -> "Quadrature":
         """Gauss's rule from 0 to 1."""
         return cls(*(tuple(row.tolist()) for row in special.roots_sh_legendre(count)))
 
     @classmethod
-    def even_legendre(cls, count: int) -> "Rule":
+    def even_legendre(cls, count: int) -> "Quadrature":
         """The same for an even function, for which `count` nodes do the work of twice as many."""
         return cls(*(tuple(row[count:].tolist()) for row in special.roots_legendre(2 * count)))
 
@@ -119,7 +119,7 @@ def reciprocals(values: Sequence[Any]) -> list[Floats]:
     return [inverse, *found[::-1]]
 
 
-def weighted_sum(rule: Rule, function: Callable[[Any], Any], like: Any) -> Any:
+def weighted_sum(rule: Quadrature, function: Callable[[Any], Any], like: Any) -> Any:
     """Apply `rule` to a function that returns an array shaped `like` this, or a tuple of them."""
     if is_traced(like):
         return like.weighted_sum(rule, function)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Rule, weighted_sum, where_needed
+from .._engine import Quadrature, weighted_sum, where_needed
 from .mills import MILLS_RANGE as MILLS_RANGE
 from .mills import mean_excess, mills
 from .mills import mills_in_range as mills_in_range
@@ -17,7 +17,7 @@ LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 # Beyond this many standard deviations a term is under 1e-21 of its neighbours.
 NEGLIGIBLE_SIGMAS = 10.0
 
-_SECTOR_RULE = Rule.even_legendre(6)  # good to 1e-14 over an eighth of the circle
+_SECTOR_RULE = Quadrature.even_legendre(6)  # good to 1e-14 over an eighth of the circle
 _LARGEST = 1e150  # its square does not overflow
 
 

@@ -38,7 +38,7 @@ _TO_MEAN = TO_CHEBYSHEV @ np.einsum(
 _TO_POWERS = chebyshev_to_powers(DEGREE)
 
 
-class Table:
+class CdfTable:
     """At the fraction f of a panel, the cdf is exp(log_after) * (before + f * mean(f))."""
 
     def __init__(self, low: Floats, high: Floats, log_mass: Floats, values: Floats) -> None:
@@ -84,7 +84,7 @@ class Table:
 
 
 @cached_by_engine
-def tables(cluster: Cluster, depth: float) -> tuple[Table, Table]:
+def tables(cluster: Cluster, depth: float) -> tuple[CdfTable, CdfTable]:
     """Return the tables of the cluster and of its mirror image, good down to exp(depth)."""
 
     def uneven(panels: Panels) -> Mask:
@@ -104,6 +104,6 @@ def tables(cluster: Cluster, depth: float) -> tuple[Table, Table]:
     # A polynomial through an unresolved panel could turn negative; its mass is negligible.
     values = np.where(uneven(panels)[:, None], 1.0, panels.values)
     return (
-        Table(low, high, panels.log_mass, values),
-        Table(-high[::-1], -low[::-1], panels.log_mass[::-1], values[::-1, ::-1]),
+        CdfTable(low, high, panels.log_mass, values),
+        CdfTable(-high[::-1], -low[::-1], panels.log_mass[::-1], values[::-1, ::-1]),
     )

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices, Mask
-from .._engine import Rule, kernel, map_leaves, weighted_sum
+from .._engine import Quadrature, kernel, map_leaves, weighted_sum
 from .bounds import TOLERANCE, log_light_side_bound
 from .geometry import MIN_GAMMA, Branch, Condition, Line
 from .mills import mean_excess, mills
@@ -32,16 +32,16 @@ from .quadrature import log_integral
 class Effort:
     """A rule for a Gaussian times a Phi, and what it achieves."""
 
-    rule: Rule
+    rule: Quadrature
     reach: float  # the Gaussian is cut where it has fallen as at this many sigmas
     widths: float  # the rule follows a Gaussian over this many of its widths
     error: float  # relative to the integral of the Gaussian
 
 
 _EFFORTS = (
-    Effort(Rule.legendre(7), reach=4.5, widths=5.0, error=1e-4),
-    Effort(Rule.legendre(14), reach=6.2, widths=8.0, error=4e-8),
-    Effort(Rule.legendre(32), reach=8.0, widths=17.0, error=1e-13),
+    Effort(Quadrature.legendre(7), reach=4.5, widths=5.0, error=1e-4),
+    Effort(Quadrature.legendre(14), reach=6.2, widths=8.0, error=4e-8),
+    Effort(Quadrature.legendre(32), reach=8.0, widths=17.0, error=1e-13),
 )
 # A rule's estimate of its error is a generous one, so it may exceed the tolerance this many times.
 _SLACK = 30

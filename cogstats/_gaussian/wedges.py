@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Rule, kernel, weighted_sum
+from .._engine import Quadrature, kernel, weighted_sum
 from .geometry import Branch, Condition, Line
 from .normal import INV_SQRT_2PI, bivariate_cdf, cdf
 
 # The rule reaches rounding up to this correlation between the conditions and the plane.
-_RULE, _MAX_CORRELATION = Rule.legendre(20), 0.925
+_RULE, _MAX_CORRELATION = Quadrature.legendre(20), 0.925
 # The error, as a share of the terms that cancel.
 _ROUNDING = 4e-15
 # Over ten sigmas out, the flow changes too fast for the rule, but is no larger than this.

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cogstats import cog2, cog3_both, set_workers
 from cogstats._engine import (
-    Rule,
+    Quadrature,
     Series,
     Table,
     fold,
@@ -27,7 +27,7 @@ def elementary(x):
 
 @kernel
 def with_primitives(x, scale, table):
-    integral = weighted_sum(Rule.legendre(3), lambda t: (t * x) ** 2, like=x)
+    integral = weighted_sum(Quadrature.legendre(3), lambda t: (t * x) ** 2, like=x)
     return integral * scale, where_needed(x > 2, np.sqrt, x), lookup(table, x)[1]
 
 
