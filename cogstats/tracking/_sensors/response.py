@@ -1,4 +1,4 @@
-"""How the charge is shared between strips."""
+"""How the charge is shared between strips. Stored pickles name this module, so it cannot move."""
 
 from __future__ import annotations
 

@@ -21,12 +21,46 @@ def assert_same_hits(first, second):
     assert_array_equal(*([*s.locate(CLUSTERS).to_dict().values()] for s in (first, second)))
 
 
-def test_the_first_releases_pickle_of_a_response_opens():
+@pytest.mark.parametrize(
+    ("name", "module"),
+    [("response_0.1", b"._response"), ("response_sensors", b"._sensors.response")],
+)
+def test_each_releases_pickle_of_a_response_opens(name, module):
     # It was Response([-1, -0.25, 0.5, 1], [0, 0.9, 0.5, 0]).
-    response = pickle.loads((STORED / "response_0.1.pickle").read_bytes())
+    stored = (STORED / f"{name}.pickle").read_bytes()
+    response = pickle.loads(stored)
+    assert b"cogstats.tracking" + module in stored
+    assert b"cogstats.tracking." not in pickle.dumps(response)
     assert_allclose(response([-0.25, 0.5, 0.75], strips=1)[:, 0], [0.9, 0.5, 0.25])
     assert response.offsets[response.shares.argmax()] == -0.25
     assert Sensor(response, 100, 4, straggling=0).locate(CLUSTERS).shape == (200,)
+
+
+@pytest.mark.parametrize(
+    ("name", "limits", "positions", "sigmas", "straggling"),
+    [
+        (
+            "sensor_1",
+            {},
+            [1301.23602, 1338.07605, 1312.13603],
+            [15.79458, 0.75279, 24.28767],
+            0.124598,
+        ),
+        (
+            "sensor_1_by_hand",
+            {"suppressed_below": 12, "saturated_at": 80},
+            [-493.03237, -512.97440, -501.55816],
+            [5.11074, 2.91233, 42.49195],
+            0.05,
+        ),
+    ],
+)
+def test_a_stored_sensor_gives_the_hits_of_its_release(name, limits, positions, sigmas, straggling):
+    sensor = Sensor.load(STORED / f"{name}.json")
+    windows = [[0, 0, 95, 0, 0], [0, 14, 60, 40, 0], [0, 0, 70, 20, 45]]
+    hits = sensor.locate(Clusters.from_windows(windows, 4, 10, **limits))
+    assert_allclose([hits.position, hits.sigma], [positions, sigmas], rtol=0, atol=1e-4)
+    assert_allclose(sensor.straggling, straggling, rtol=1e-5)
 
 
 def test_the_first_format_opens_whole(tmp_path):
