@@ -11,6 +11,7 @@ from scipy import special
 from ...._arrays import Floats
 from ...._engine import summed_kernel
 from ...._gaussian.normal import phi
+from ..._hits.hits import WRONG_RANGE
 from ..._hits.mixture import Mixture
 from ..locating.centres import Centres
 from ..model.spectrum import KNOTS, Spectrum, weights_of
@@ -20,8 +21,6 @@ from .logits import fit_logits, roughness
 # In pitches. One more component is as wide as each window's excess variance says.
 _WIDTHS = np.array([0.003, 0.01, 0.03, 0.08, 0.2, 0.5, 1.2])
 
-# A reference position that belongs to another particle is anywhere within this many pitches.
-_WRONG_RANGE = 20.0
 # Where nothing is measured, the straggling is small and each step in width is ten times rarer.
 _TYPICAL = np.zeros((KNOTS + 1, _WIDTHS.size + 1))
 _TYPICAL[:KNOTS] = [0, 0, -1, -3.5, -7, -11, -15, -6]
@@ -66,7 +65,7 @@ def measure(start: Straggling, sample: References) -> Straggling:
     likelihoods = np.array(_densities(reference, core, list(added))).T
     first = _TYPICAL if start.logits is None else start.logits
     wrong = _wrong_fraction(np.vecdot(likelihoods, weights_of(features, first)))
-    likelihoods = (1 - wrong) * likelihoods + wrong / _WRONG_RANGE
+    likelihoods = (1 - wrong) * likelihoods + wrong / WRONG_RANGE
     logits = fit_logits(features, likelihoods, first, (_TYPICAL, _prior_precision()), steps=100)
     return Straggling(_WIDTHS, logits, outline_weight)
 
@@ -85,7 +84,7 @@ def _wrong_fraction(densities: Floats) -> float:
     """The likeliest share of wrong references, by expectation-maximisation."""
     fraction = 0.01
     for _ in range(20):
-        odds = fraction / _WRONG_RANGE
+        odds = fraction / WRONG_RANGE
         fraction = float(np.mean(odds / (odds + (1 - fraction) * densities))) + 1e-9
     return fraction
 
