@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._arrays import Floats, Indices, common_shape
+from ..._arrays import Floats, Indices, Mask, common_shape
 from ..._conversion import as_count, as_float, as_positive
 from ..._records import select
 from ..._scipy.strips import as_strips, check_count
@@ -32,9 +32,10 @@ class Clusters:
     left_out : dict of str to ndarray of int, shape (seeds, 2)
         The event and channel of each seed without a cluster, by reason: its window passes the
         sensor's ``"edge"``, holds a ``"dead"`` channel, or holds a larger reading (``"overlap"``).
+        If the suppression keeps readings under the threshold of a seed, ``"faint"`` has those.
     suppressed_below, saturated_at : ndarray of shape (clusters, strips), or None
         A reading under the first means "less than that". One at or over the second means
-        "at least that".
+        "at least that". For a binary read-out the two are equal.
 
     Examples
     --------
@@ -174,9 +175,17 @@ class Clusters:
 
 
 def check_limits(low: Floats | float | None, high: Floats | float | None, known: Any) -> None:
-    """Raise unless the limits of the `known` strips leave a range of readings."""
+    """Raise unless the limits of the `known` strips are in order."""
     lowest, highest = -np.inf if low is None else low, np.inf if high is None else high
-    if np.any(known & ~(np.less(lowest, highest) & np.greater(highest, 0))):
+    if np.any(known & ~(np.less_equal(lowest, highest) & np.greater(highest, 0))):
         raise ValueError(
-            "`saturated_at` must be positive and above `suppressed_below`, and neither can be NaN"
+            "`saturated_at` must be positive and at or above `suppressed_below`, and neither "
+            "can be NaN"
         )
+
+
+def is_binary(low: Floats | None, high: Floats | None, noise: Floats) -> Mask:
+    """Where the limits are so close that hardly a reading can lie between them."""
+    if low is None or high is None:
+        return np.zeros(noise.shape, dtype=bool)
+    return high - low < 0.1 * noise

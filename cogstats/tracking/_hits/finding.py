@@ -9,16 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Indices, Mask
-from ..._batches import batches
 from ..._conversion import as_count, as_float, as_positive
+from ..._records import joined, select
 from ..._scipy.strips import check_count
-from ..._warnings import warn_caller
-from .clusters import REASONS, Clusters, check_limits
+from .clusters import REASONS, Clusters, check_limits, is_binary
+from .frame_checks import count_suspects, warn_of_faint_seeds, warn_of_raw_readings
 from .frames import EventBlock, Frames
 
 _KEPT = -1
-# Noise alone goes this far below zero once in a billion readings.
-_NEGATIVE_SIGMAS = 6.0
 
 
 class _Channels(NamedTuple):
@@ -47,6 +45,7 @@ def find_clusters(
     suppressed_below: ArrayLike | None = None,
     saturated_at: ArrayLike | None = None,
     partial: bool = False,
+    polarity: int = 1,
 ) -> Clusters:
     """Cut a window about each seed of each event.
 
@@ -56,9 +55,9 @@ def find_clusters(
     Parameters
     ----------
     frames : array_like, h5py dataset or scipy.sparse array, shape (events, channels)
-        Readings with pedestal and common mode removed, and positive signals. A NaN or masked
-        reading counts as dead in its own event. A dataset is read in batches, and a sparse
-        array stays sparse.
+        Readings with pedestal and common mode removed. A NaN or masked reading counts as dead in
+        its own event. A dataset is read in batches. A sparse array stays sparse, and its repeated
+        entries add up.
     noise : array_like
         The standard deviation: one number, or one for each channel.
     threshold : float, optional
@@ -73,13 +72,22 @@ def find_clusters(
     suppressed_below, saturated_at : array_like, optional
         The read-out's limits in the unit of the readings, as one number or one for each channel.
         A reading under the first, usually stored as 0, means "less than that". One at or over
-        the second means "at least that".
+        the second means "at least that". For a binary read-out both are its threshold, and a
+        strip that fired reads that.
     partial : bool, optional
         Keep the windows that hold a dead channel or pass the edge, with NaN for those strips.
+    polarity : {1, -1}, optional
+        The sign of the signals. Readings are multiplied by it first, so the limits and the
+        clusters are positive either way.
 
     Returns
     -------
     Clusters
+
+    Warns
+    -----
+    UserWarning
+        If the readings look raw, or if many that passed the suppression miss the `threshold`.
 
     Examples
     --------
@@ -88,7 +96,9 @@ def find_clusters(
     >>> print(found.event, found.channel, found.signals)
     [1] [3] [[ 0.  9. 80. 40.  2.]]
     """
-    source = Frames(frames)
+    if np.ndim(polarity) or polarity not in (1, -1):
+        raise ValueError(f"`polarity` must be 1 or -1, got {polarity!r:.60}")
+    source = Frames(frames, polarity)
     count = source.channels
     check_count(as_count(strips, "strips"), 3, "strips")
     if strips > count:
@@ -105,19 +115,29 @@ def find_clusters(
     ceiling = np.full(count, np.inf) if high is None else high
     channels = _Channels(noises, np.where(alive, least, np.inf), ceiling)
 
-    window, found, tally = np.arange(strips) - strips // 2, [], Counter[str]()
-    for rows in batches(source.events, source.events_at_once, progress, "find_clusters"):
-        batch = source.batch(rows)
-        over = batch.exceeding(channels.threshold)
-        seeds = _seeds(batch, over, channels, window, partial)
-        found.append(seeds._replace(event=seeds.event + rows.start))
-        tally.update(over=over.size, **_suspicious(batch, channels, source.dtype))
-    _warn_of_raw_readings(tally, source)
+    # Suppression has chosen the readings already. Those that are no seeds would vanish unnoticed.
+    any_kept = None
+    if low is not None and np.any((low > 0) & (low <= least)):
+        lowered = np.where(low > 0, np.minimum(np.nextafter(low, 0), least), least)
+        any_kept = channels._replace(threshold=np.where(alive, lowered, np.inf))
 
-    event, channel, reason, signals = map(np.concatenate, zip(*found, strict=True))
+    window, found, faint, tally = np.arange(strips) - strips // 2, [], [], Counter[str]()
+    for block in source.blocks(progress):
+        over = block.exceeding(channels.threshold)
+        found.append(_seeds(block, over, channels, window, partial))
+        tally["over"] += over.size
+        count_suspects(tally, block, source, noises, least, ceiling)
+        if any_kept is not None:
+            faint.append(_faint_seeds(block, any_kept, least, window))
+
+    event, channel, reason, signals = joined(found)
     seeds_by_reason = {
         name: np.column_stack([event, channel])[reason == i] for i, name in enumerate(REASONS)
     }
+    warn_of_raw_readings(tally, source, bool(is_binary(low, high, noises).any()))
+    if faint:
+        seeds_by_reason["faint"], heights = joined(faint)
+        warn_of_faint_seeds(heights, event.size, source.events * np.count_nonzero(alive))
     event, channel = event[reason == _KEPT], channel[reason == _KEPT]
     places = (channel[:, None] + window).clip(0, count - 1)
     low, high = (None if limit is None else limit[places] for limit in (low, high))
@@ -125,7 +145,7 @@ def find_clusters(
 
 
 def _seeds(
-    batch: EventBlock, over: Indices, channels: _Channels, window: Indices, partial: bool
+    block: EventBlock, over: Indices, channels: _Channels, window: Indices, partial: bool
 ) -> _Seeds:
     """Find the seeds among the places `over` the threshold, and cut their windows."""
     count = channels.noise.size
@@ -135,8 +155,8 @@ def _seeds(
         ranks = np.where(readings >= channels.ceiling[channel], np.inf, readings)
         return np.where(readings > channels.threshold[channel], ranks, -np.inf)
 
-    over = over[np.isfinite(batch.read(over))]
-    ranks = rank(batch.read(over), over % count)
+    over = over[np.isfinite(block.read(over))]
+    ranks = rank(block.read(over), over % count)
     # What each has to its left and right, if that is over its threshold too.
     touches = np.append((np.diff(over) == 1) & (over[1:] % count > 0), False)[: over.size]
     left = np.where(np.roll(touches, 1), np.roll(ranks, 1), -np.inf)
@@ -149,7 +169,7 @@ def _seeds(
     event, channel = np.divmod(seed, count)
     wanted = channel[:, None] + window
     inside = wanted.clip(0, count - 1)
-    readings = batch.read(seed[:, None] + window)
+    readings = block.read(seed[:, None] + window)
     known = (wanted == inside) & np.isfinite(readings + channels.noise[inside])
     readings = np.where(known, readings, np.nan)
     rivals, own = rank(readings, inside), ranks[first, None]
@@ -160,35 +180,17 @@ def _seeds(
         ((rivals > own) | (rivals == own) & before_its_run).any(axis=1),
     ]
     reason = np.select(problems, list(range(len(REASONS))), _KEPT)
-    return _Seeds(event, channel, reason, readings[reason == _KEPT])
+    return _Seeds(block.first_event + event, channel, reason, readings[reason == _KEPT])
 
 
-def _suspicious(batch: EventBlock, channels: _Channels, dtype: Any) -> dict[str, int]:
-    """Count the readings that are plainly negative, and those that look wrapped."""
-    depth = np.maximum(channels.threshold, _NEGATIVE_SIGMAS * channels.noise)
-    counts = {"negative": batch.exceeding(depth, sign=-1).size}
-    if dtype.kind == "u":
-        top = np.iinfo(dtype).max
-        high = batch.read(batch.exceeding(top - _NEGATIVE_SIGMAS * channels.noise))
-        # The largest number is also where a read-out of eight bits saturates.
-        saturates = top == 255 or (channels.ceiling <= top).any()
-        counts["wrapped"] = int(np.count_nonzero(high < top if saturates else high))
-    return counts
-
-
-def _warn_of_raw_readings(tally: Counter[str], source: Frames) -> None:
-    readings = source.events * source.channels
-    if tally["wrapped"] > 0.05 * (tally["over"] if source.is_sparse else readings):
-        warn_caller(
-            f"`frames` is unsigned, and {tally['wrapped']} readings lie just under its largest "
-            "number: they have wrapped. Convert to float before you subtract the pedestal."
-        )
-    elif tally["negative"] > tally["over"]:
-        warn_caller("the signals in `frames` are mostly negative: pass -frames.")
-    elif source.channels >= 16 and tally["over"] > 0.7 * readings:
-        warn_caller(
-            "most of `frames` is over the threshold: subtract the pedestal, and check `noise`."
-        )
+def _faint_seeds(
+    block: EventBlock, any_kept: _Channels, least: Floats, window: Indices
+) -> tuple[Indices, Floats]:
+    """The events and channels of seeds that miss only `least`, and their heights in sigmas."""
+    seeds = _seeds(block, block.exceeding(any_kept.threshold), any_kept, window, partial=True)
+    places = np.column_stack([seeds.event, seeds.channel])[seeds.reason == _KEPT]
+    readings, channel = seeds.windows[:, window.size // 2], places[:, 1]
+    return select((places, readings / any_kept.noise[channel]), readings <= least[channel], 1)
 
 
 def _by_channel(value: ArrayLike, name: str, source: Frames) -> Floats:

@@ -1,19 +1,24 @@
-"""The readings of a whole sensor, dense or sparse, a batch of events at a time."""
+"""The readings of a whole sensor, dense or sparse, a block of events at a time."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats, Indices
+from ..._batches import batches
 from ..._conversion import as_float
 
 _READINGS_AT_ONCE = 2**18  # 2 MB, which stay in the cache
+# To get whole chunks of a file, up to this many readings are read at once: 128 MB of int16.
+_MOST_READINGS_HELD = 2**26
 
 
 class EventBlock(NamedTuple):
-    """Readings by their place, event * channels + channel. The others are 0."""
+    """Readings by their place, (event - first_event) * channels + channel. The others are 0."""
 
+    first_event: int
     values: Floats
     places: Indices | None  # None if `values` has them all
 
@@ -33,26 +38,62 @@ class EventBlock(NamedTuple):
 
 
 class Frames:
-    """Leaves an array on disk or a sparse one as it is, until a batch is asked for."""
+    """Leaves an array on disk or a sparse one as it is, until its blocks are asked for."""
 
-    def __init__(self, frames: Any) -> None:
-        self.is_sparse = sparse.issparse(frames)
+    def __init__(self, frames: Any, polarity: int) -> None:
+        self.is_sparse, self.polarity = sparse.issparse(frames), polarity
+        if not isinstance(getattr(frames, "dtype", None), np.dtype):
+            frames = as_float(frames, "frames")
+        # The elements of an HDF5 dataset can be arrays themselves.
+        shape, self.dtype = (*frames.shape, *frames.dtype.shape), frames.dtype.base
+        if len(shape) > 2:
+            raise ValueError(f"`frames` must have the shape (events, channels), got {shape}")
         if self.is_sparse:
-            frames = frames.reshape(1, -1) if frames.ndim == 1 else frames
-        elif not (isinstance(getattr(frames, "dtype", None), np.dtype) and frames.ndim == 2):
+            frames = _as_csr(frames)
+        elif len(shape) < 2:
             frames = np.atleast_2d(as_float(frames, "frames"))
-        if len(frames.shape) != 2:
-            raise ValueError(f"`frames` must have the shape (events, channels), got {frames.shape}")
-        self.readings = sparse.csr_array(frames) if self.is_sparse else frames
-        self.events, self.channels = frames.shape
-        self.dtype = frames.dtype
-        stored = self.readings.nnz // max(self.events, 1) if self.is_sparse else self.channels
-        self.events_at_once = 1 + _READINGS_AT_ONCE // max(stored, 1)
+        self.readings = frames
+        self.events, self.channels = shape if len(shape) == 2 else frames.shape
 
-    def batch(self, events: slice) -> EventBlock:
-        if not self.is_sparse:
-            return EventBlock(as_float(self.readings[events], "frames").ravel(), None)
-        rows = self.readings[events].copy()
-        rows.sum_duplicates()
-        event = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-        return EventBlock(as_float(rows.data, "frames"), event * self.channels + rows.indices)
+    def blocks(self, progress: bool) -> Iterator[EventBlock]:
+        stored = self.readings.nnz // max(self.events, 1) if self.is_sparse else self.channels
+        at_once = 1 + _READINGS_AT_ONCE // max(stored, 1)
+        # A file gives whole chunks only, and would unpack each again for every block in it.
+        chunk = min(_events_in_a_chunk(self.readings), 1 + _MOST_READINGS_HELD // self.channels)
+        for held in batches(self.events, -(-at_once // chunk) * chunk, progress, "find_clusters"):
+            readings = self.readings[held]
+            if not (self.is_sparse or isinstance(readings, np.ndarray)):
+                readings = as_float(readings, "frames")
+            for rows in batches(readings.shape[0], at_once):
+                yield self._block(held.start + rows.start, readings[rows])
+
+    def _block(self, first_event: int, rows: Any) -> EventBlock:
+        if self.is_sparse:
+            event = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+            values, places = rows.data, event * self.channels + rows.indices
+        else:
+            values, places = as_float(rows, "frames").ravel(), None
+        return EventBlock(first_event, values if self.polarity > 0 else -values, places)
+
+
+def _events_in_a_chunk(frames: Any) -> int:
+    """h5py and Zarr give one chunk's shape, and Dask the lengths of all along each axis."""
+    chunks = getattr(frames, "chunks", None)
+    return int(np.max(chunks[0], initial=1)) if isinstance(chunks, tuple) else 1
+
+
+def _as_csr(frames: Any) -> Any:
+    """A copy in floats, so that repeated entries add up without wrapping around."""
+    try:
+        # SciPy trusts the indices of a compressed array, also where it converts one.
+        if frames.format in ("csr", "csc", "bsr"):
+            frames = frames.copy()
+            frames.check_format(full_check=True)
+        listed = frames.tocoo(copy=False)
+        places = (listed.row, listed.col)
+        return sparse.csr_array((as_float(listed.data, "frames"), places), (1, *frames.shape)[-2:])
+    except ValueError as error:
+        raise ValueError(
+            f"`frames` lists an event or a channel outside its shape {frames.shape}, or is "
+            f"damaged: {error}"
+        ) from None

@@ -81,7 +81,9 @@ def test_raw_readings_get_a_warning():
     frames = np.random.default_rng(1).normal(0, 3, (200, 32)).round()
     frames[:, 9] += 90
     for raw, cause in [
-        (-frames, "mostly negative"),
+        (-frames, "mostly negative.*`polarity=-1`"),
+        (frames > 30, "bare flags"),
+        (sparse.csr_array(1 * (frames > 30)), "bare flags"),
         (frames.astype(np.int16).astype(np.uint16), "wrapped"),
         (frames + 500, "pedestal"),
     ]:
@@ -123,6 +125,7 @@ def test_a_sparse_array_is_not_made_dense():
     [
         (lambda: find_clusters(np.zeros((2, 3, 9)), 1), r"\(events, channels\)"),
         (lambda: find_clusters(np.zeros((2, 3)), 1), "too few"),
+        (lambda: find_clusters(np.zeros((2, 9)), 1, polarity=0), "`polarity` must"),
         (lambda: find_clusters(np.zeros((2, 9)), 1, strips=4), "odd"),
         (lambda: find_clusters(np.zeros((2, 9)), [1, 2]), "one number or 9"),
         (lambda: find_clusters(np.zeros((2, 9)), np.arange(9)), "`noise` must be finite"),

@@ -31,7 +31,8 @@ def from_readings(readings: Readings, pitch: float, origin: float, progress: boo
     if typical[middle] < max(typical.max(), 2 * noise):
         raise ValueError(
             "`clusters` must be centred on seeds that are positive and above the noise, but the "
-            f"median window is {typical.round(2)}, and the noise {noise:.3g}"
+            f"median window is {typical.round(2)}, and the noise {noise:.3g}. For negative "
+            "signals, give `polarity=-1` to `find_clusters`"
         )
     if np.isinf(readings.low).all() and look_suppressed(signals):
         warn_caller(
