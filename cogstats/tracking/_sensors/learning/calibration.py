@@ -8,6 +8,7 @@ from ...._warnings import warn_caller
 from ..locating.centres import centres_of
 from ..locating.readings import Readings, look_suppressed
 from ..model.state import SensorState
+from .binary_fit import fit_sizes
 from .straggling_fit import FIRST_GUESS, References, measure
 from .unfolding import unfold
 
@@ -40,7 +41,11 @@ def from_readings(readings: Readings, pitch: float, origin: float, progress: boo
         )
     if np.isinf(readings.high).all() and np.mean(signals[:, middle] == signals.max()) > 0.01:
         warn_caller("the readings look saturated: give the clusters their `saturated_at`.")
-    model, settled = unfold(readings, progress=progress)
+    model, settled = (
+        (fit_sizes(readings), True)
+        if readings.are_binary.all()
+        else unfold(readings, progress=progress)
+    )
     if not settled:
         warn_caller(
             "the calibration did not converge. It needs hits that are spread evenly over the "

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...._arrays import Floats
 from ...._batches import in_batches
-from ...._records import select
+from ...._records import fill, select
 from ..._hits.hits import HitRecord
 from ..._hits.mixture import Mixture, compress
 from ..model.fluctuations import ChargeModel
 from ..model.state import SensorState
 from ..model.straggling import Straggling
+from . import binary
 from .best_fit import Windows, excess_variance, outline_centre
 from .posterior import Locator
 from .readings import Readings
@@ -55,7 +56,11 @@ def _find_centres(locator: Locator, readings: Readings) -> Centres:
     # Half of a usual seed: the outline is to follow the strips that are lit, not the brightest one.
     ceiling = 0.5 * locator.typical_seed / windows.unit
     to_outline = outline_centre(windows.strips, fit, ceiling) - np.vecdot(core.weights, core.means)
-    return Centres(core, cells.charge, misfit, excess, misfit * to_outline, fit.chi2, ndof)
+    centres = Centres(core, cells.charge, misfit, excess, misfit * to_outline, fit.chi2, ndof)
+    if (rows := np.flatnonzero(readings.are_binary)).size:
+        nodes, *others = binary.posterior(locator.model, select(readings, rows, 1))
+        fill(centres, rows, (compress(nodes), *others, 0, 0, 0))
+    return centres
 
 
 def located(

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Floats
+from ...._arrays import Floats, Mask
 from ...._records import reshaped
 from ...._warnings import warn_caller
-from ..._hits.clusters import Clusters
+from ..._hits.clusters import Clusters, is_binary
 from ..model.state import SensorState
 
 
@@ -18,6 +18,16 @@ class Readings(NamedTuple):
     noise: Floats
     low: Floats
     high: Floats
+
+    @property
+    def seeds(self) -> Floats:
+        return self.signals[:, self.signals.shape[1] // 2]
+
+    @property
+    def are_binary(self) -> Mask:
+        """Which clusters come from a read-out that says only whether a strip fired."""
+        noise, low, high = (field[:, field.shape[1] // 2] for field in self[1:])
+        return is_binary(low, high, noise) & np.isfinite(self.seeds)
 
 
 def flat_readings(clusters: Clusters, name: str = "clusters") -> tuple[Readings, Floats]:
