@@ -2,10 +2,12 @@
 
 from ._distributions import cog2, cog3, cog3_both, cog3_left, cog4, cog5, make_cog
 from ._engine import set_workers
+from ._scipy.fit.estimate import Estimate
 from ._scipy.summaries import MomentWarning
 
 __version__ = "0.1.0"
 __all__ = [
+    "Estimate",
     "MomentWarning",
     "cog2",
     "cog3",

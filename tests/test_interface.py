@@ -34,6 +34,9 @@ SIGNATURES = {
     cogstats.cog4.from_strip_distributions: "(distributions, loc=0, scale=1, *, samples=262144)",
     cogstats.cog4.centroid: "(signals)",
     cogstats.cog4.fit: "(data, *args, **kwds)",
+    cogstats.cog4.estimate: "(data, *args, fixed_errors=None, **kwds)",
+    cogstats.Estimate.propagate: "(self, function)",
+    cogstats.Estimate.plot: "(self, ax=None, *, bins=None, log=False)",
     cogstats.cog2.from_strip_distributions([stats.norm()] * 3).pdf_error: "(x)",
     plotting.plot_fit: "(frozen, data, ax=None, *, bins=None, log=False)",
     plotting.plot_sensor: "(sensor, clusters=None, axes=None)",
@@ -78,7 +81,13 @@ SIGNATURES = {
 
 
 def test_names():
-    assert set(cogstats.__all__) == {*SHAPES, "make_cog", "MomentWarning", "set_workers"}
+    assert set(cogstats.__all__) == {
+        *SHAPES,
+        "Estimate",
+        "make_cog",
+        "MomentWarning",
+        "set_workers",
+    }
     assert set(published.__all__) == set(EQUATIONS)
     assert plotting.__all__ == ["plot_fit", "plot_sensor"]
     assert set(tracking.__all__) == {
@@ -91,7 +100,7 @@ def test_distributions(dist):
     assert isinstance(dist, stats.rv_continuous)
     assert dist.shapes == SHAPES[dist.name]
     own = {name for name in set(dir(dist)) - set(dir(stats.gamma)) if not name.startswith("_")}
-    assert own == {"centroid", "from_strips", "from_strip_distributions"}
+    assert own == {"centroid", "estimate", "from_strips", "from_strip_distributions"}
     assert f"{dist.name}.pdf(x, {dist.shapes}, loc=0, scale=1)" in dist.__doc__
 
 
@@ -106,6 +115,10 @@ def test_fields_of_results():
     )
     assert clusters == "signals noise event channel left_out suppressed_below saturated_at"
     assert tracks == "coefficients covariance failed chi2 ndof residuals residual_sigma"
+    assert public(cogstats.make_cog([0, 1]).estimate([0.1, 0.2, 0.4])) == {
+        *["params", "errors", "covariance", "distribution", "pvalue", "log_likelihood"],
+        *["propagate", "plot"],
+    }
     response = tracking.Response.gaussian(0.2)
     assert public(response) == {"gaussian", "from_scan", "from_clusters", "offsets", "shares"}
     assert public(tracking.locate([1, 9, 1], 1, response)) == {

@@ -1,22 +1,17 @@
-"""`fit`, with SciPy's calling convention and a search of its own."""
+"""`fit` and `estimate`, with SciPy's calling convention and a search of their own."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from scipy.stats import FitError
 
-from ..._arrays import Floats
 from ..._engine import job
-from ..._warnings import warn_caller
 from ..base import Base
 from ..family import Family
-from .arguments import find_optimizer, pop_parameters
-from .checks import check_look_alike, check_model, looks_like_pitches
-from .moments import Mismatch, match_moments
-from .problem import Problem
-from .sample import Sample
-from .search import Found, maximum_likelihood
+from .arguments import Request, read_fixed_errors, read_request
+from .estimate import Estimate
+from .solution import solve
 
 
 class Fitting(Base):
@@ -40,7 +35,7 @@ class Fitting(Base):
         Returns
         -------
         tuple of float
-            The signals, the noises, `loc` and `scale`.
+            The signals, the noises, `loc` and `scale`. `estimate` gives their errors too.
 
         Raises
         ------
@@ -72,64 +67,58 @@ class Fitting(Base):
         >>> print(round(a1), round(a2), round(a3))
         20 100 16
         """
-        method = str(kwds.pop("method", "MLE")).upper()
-        if method not in ("MLE", "MM"):
-            raise ValueError(f"`method` must be 'MLE' or 'MM', got {method!r}")
-        optimizer = find_optimizer(kwds.pop("optimizer", None))
-        fixed, guessed = pop_parameters(self._model.shape_names, args, kwds)
-        if kwds:
-            names = ", ".join(f"f{name}" for name in self._model.shape_names)
-            raise TypeError(f"Unknown arguments: {', '.join(kwds)}. To fix shapes, use {names}")
-        sample = Sample.read(data)
-        if method == "MM" and sample.intervals.size:
-            raise ValueError("for censored data, `method` must be 'MLE'")
+        request = read_request(self._model.shape_names, data, args, kwds)
+        with self._fit_job(request):
+            return tuple(solve(self, self._model, request).parameters.tolist())
 
+    def estimate(
+        self, data: Any, *args: Any, fixed_errors: Mapping[Any, Any] | None = None, **kwds: Any
+    ) -> Estimate:
+        """Fit a sample of one cluster, and return the parameters with errors and a p-value.
+
+        Parameters
+        ----------
+        data, *args, **kwds
+            As for `fit`, whose values, warnings and exceptions this shares. ``method="MM"`` is
+            refused, since the errors are those of the likelihood.
+        fixed_errors : dict, optional
+            Standard errors of fixed parameters, which then add to the errors of the others.
+            In ``{"s1": 0.1, "s2": 0.1}`` the two err independently. Values that were measured
+            as one number err together, and share a key: ``{("s1", "s2", "s3"): 0.1}``. Such a
+            key can also take one error for each name.
+
+        Returns
+        -------
+        Estimate
+            Whatever the sample does not determine has an infinite error.
+
+        Examples
+        --------
+        >>> from cogstats import cog2
+        >>> data = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)
+        >>> print(cog2.estimate(data, fs1=4, fs2=4, fs3=4))
+        cog2 fitted to 5,000 centroids
+          a1     signal, right               19.99 ± 0.22
+          a2     signal, middle               99.6 ± 1.0
+          a3     signal, left                15.90 ± 0.21
+          s1     noise, right                    4 fixed
+          s2     noise, middle                   4 fixed
+          s3     noise, left                     4 fixed
+          loc    centre of the middle strip      0 fixed
+          scale  pitch                           1 fixed
+        p-value 0.75, log-likelihood 8771.8
+        """
+        names = self._model.shape_names
+        request = read_request(names, data, args, kwds)
+        if request.method != "MLE":
+            raise ValueError("`estimate` needs method='MLE'. For the method of moments, use `fit`")
+        fixed_shifts = read_fixed_errors(fixed_errors, names, request.fixed)
+        with self._fit_job(request):
+            return Estimate(solve(self, self._model, request), fixed_shifts)
+
+    @contextmanager
+    def _fit_job(self, request: Request) -> Iterator[None]:
+        """One engine serves a whole fit and its errors, whose differences need all digits."""
         # The search visits each observation many times, so compiling pays sooner.
-        with np.errstate(all="ignore"), job(4 * int(sample.weights.sum())):
-            ordered = sample.filled_in()
-            problem = Problem(self, self._model, ordered, fixed, guessed)
-            in_pitches = looks_like_pitches(problem)
-            if method == "MM":
-                mismatch = Mismatch(problem, ordered)
-                found = Found(*match_moments(mismatch, sample))
-            else:
-                found = maximum_likelihood(problem, sample)
-            point, converged = found.point, found.converged
-
-            def cost(point: Floats) -> float:
-                if method == "MM":
-                    return np.nan_to_num(0.5 * np.sum(mismatch(point) ** 2), nan=np.inf)
-                return problem.costs(point[None], sample)[0]
-
-            if optimizer is not None:
-                start, point = point, _hand_over(optimizer, cost, problem, point, data)
-                converged = cost(point) < cost(start) + 0.5
-            if not np.isfinite(cost(point)):
-                raise FitError("the fit ended at parameters that cannot describe the data")
-            result = problem.parameters(point)
-            if converged and in_pitches and method == "MLE" and not sample.intervals.size:
-                check_model(ordered, self(*result))
-            check_look_alike(problem, found)
-        if not converged:
-            warn_caller("`fit` did not converge: fix more shapes, or give guesses", RuntimeWarning)
-        return tuple(result.tolist())
-
-
-def _hand_over(
-    optimizer: Callable[..., Any],
-    cost: Callable[[Floats], float],
-    problem: Problem,
-    point: Floats,
-    data: Any,
-) -> Floats:
-    """Run a user's optimiser, which sees the free parameters themselves, as in SciPy."""
-
-    def as_point(values: Floats) -> Floats:
-        parameters = problem.fixed.copy()
-        parameters[problem.free] = values
-        return problem.point(parameters)
-
-    start = problem.parameters(point)[problem.free]
-    return as_point(
-        optimizer(lambda values, *_: cost(as_point(values)), start, args=(data,), disp=0)
-    )
+        with np.errstate(all="ignore"), job(4 * int(request.sample.weights.sum())):
+            yield

@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..._arrays import Floats
 from ..._warnings import warn_caller
+from .information import levels
 from .problem import Problem
+from .sample import Sample
 from .search import ABOUT_AS_GOOD, CLEAR_LEAD, Found, is_negative
+from .smooth_test import polynomials
 
 _DEGREE, _MOST_POINTS = 8, 2000
 # A chi-squared with eight degrees of freedom exceeds this once in a million times.
@@ -31,12 +33,12 @@ def looks_like_pitches(problem: Problem) -> bool:
     return False
 
 
-def check_model(ordered: Floats, fitted: Any) -> None:
-    """Warn if Neyman's smooth test rejects the fit. It is nearly blind to a lattice of counts."""
+def check_model(ordered: Floats, fitted: Any, has_masses: bool) -> None:
+    """Warn if the smooth test rejects the fit by far, even with no allowance for the fitting."""
     count = min(ordered.size, _MOST_POINTS)
-    levels = fitted.cdf(ordered[((np.arange(count) + 0.5) * ordered.size / count).astype(int)])
-    means = legendre.legvander(2 * levels - 1, _DEGREE).mean(axis=0)
-    chi2 = ordered.size * np.sum(((2 * np.arange(_DEGREE + 1) + 1) * means**2)[1:])
+    quantiles = ordered[((np.arange(count) + 0.5) * ordered.size / count).astype(int)]
+    means = polynomials(levels(fitted, Sample.exact(quantiles), has_masses), _DEGREE).mean(axis=0)
+    chi2 = ordered.size * np.sum(means**2)
     if chi2 > _CHANCE + _HARMLESS * ordered.size:
         warn_caller(
             f"the fit does not describe the data (chi2 = {chi2:.0f} for {_DEGREE} degrees of "
@@ -51,16 +53,18 @@ def check_look_alike(problem: Problem, found: Found) -> None:
         return
     lead = -other.cost if is_negative(problem, other.point) else other.cost
     if ABOUT_AS_GOOD < lead < CLEAR_LEAD + ABOUT_AS_GOOD:
+        values = describe_free(problem, problem.parameters(other.point))
         warn_caller(
-            f"another solution fits about as well: {describe_signals(problem, other.point)}. "
+            f"another solution fits about as well: {values}. "
             "Fix a signal that you know to tell them apart."
         )
 
 
-def describe_signals(problem: Problem, point: Floats) -> str:
-    """Such as "a1 = 20.1, a2 = 100, a3 = -16.3"."""
-    signals = problem.parameters(point)[problem.signals]
+def describe_free(problem: Problem, parameters: Floats) -> str:
+    """The free parameters, as in "a1 = 20.1, a2 = 100, a3 = -16.3"."""
+    values, digits = parameters.copy(), 1 - int(np.floor(np.log10(problem.unit)))
     # Digits far below the noise only distract, and so does the sign of a zero.
-    signals = np.round(signals, 1 - int(np.floor(np.log10(problem.unit)))) + 0.0
-    pairs = zip(problem.model.shape_names, signals, strict=False)
-    return ", ".join(f"{name} = {signal:.4g}" for name, signal in pairs)
+    values[problem.signals] = values[problem.signals].round(digits) + 0.0
+    names = np.array([*problem.model.shape_names, "loc", "scale"])
+    pairs = zip(names[problem.free], values[problem.free], strict=True)
+    return ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
