@@ -17,7 +17,7 @@ ROWS = {
     **{name: (getattr(cogstats, name), 200) for name in NAMES},
     "make_cog, 7 strips": (SEVEN, 100),
     "cog4, correlated noise": (cogstats.cog4, 100),
-    "cog2, censored": (cogstats.cog2, 100),
+    "cog2, censored": (cogstats.cog2, 200),
     "cog3, free loc": (cogstats.cog3, 100),
 }
 

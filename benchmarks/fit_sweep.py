@@ -49,4 +49,4 @@ def row(name, clusters=40):
 if __name__ == "__main__":
     header = ["Distribution", "Clusters", "Fits short by over 0.5", "Worst shortfall, all free"]
     header += ["Worst shortfall, noises fixed", "Seconds a fit"]
-    Report(__doc__).table("fit_sweep", header, map(row, NAMES))
+    Report(__doc__).table(None, header, map(row, NAMES))

@@ -7,7 +7,11 @@ from fit_sweep import fixed_noises
 from report import Report
 
 # Signals from left to right, the noise, and the size of a sample.
-CLUSTERS = [([1, 9, 129, 7, 1], 1.9, 1000), ([2, 12, 120, 12, 2], 3.9, 2000), ([0, 5, 70, 14, 1], 3, 500)]
+CLUSTERS = [
+    ([1, 9, 129, 7, 1], 1.9, 1000),
+    ([2, 12, 120, 12, 2], 3.9, 2000),
+    ([0, 5, 70, 14, 1], 3, 500),
+]
 
 
 def row(report, signals, noise, size, samples=100):

@@ -2,7 +2,8 @@
 3. Fitting a sample
 ===================
 
-``fit`` finds the cluster behind a sample of centroids, such as a laser spot gives.
+``estimate`` finds the cluster behind a sample of centroids, such as a laser spot gives,
+and says how well the sample measures it.
 """
 
 # %%
@@ -16,34 +17,49 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from cogstats import cog4
-from cogstats.plotting import plot_fit
 
 truth = cog4.from_strips([9, 30, 80, 38, 11], noise=4)
 data = truth.rvs(10_000, random_state=1)
-fitted = cog4(*cog4.fit(data, fs1=4, fs2=4, fs3=4, fs4=4, fs5=4))
-_ = plot_fit(fitted, data)
+noises = {"fs1": 4, "fs2": 4, "fs3": 4, "fs4": 4, "fs5": 4}
+result = cog4.estimate(data, **noises)
+print(result)
+_ = result.plot()
 
 # %%
 # What a sample determines
 # ------------------------
-# The curve is right, yet the signals need not be. Moving charge from the middle strip to both
-# of its neighbours changes no ``cog4`` centroid, so ``fit`` chooses that freedom to look like a
-# plain cluster. Only four combinations are measured; :doc:`/fitting` lists them for each
-# algorithm, and shows how to get their errors.
+# The curve is right, yet three signals are undetermined. Moving charge from the middle strip to
+# both of its neighbours changes no ``cog4`` centroid, so no sample can tell how much of it is
+# where. Whatever does not change in that move is measured, such as the cluster's total of 168.
+# ``propagate`` gives the value and the error of any function of the parameters.
 
-for name, cluster in [("true", truth), ("fitted", fitted)]:
-    a1, a2, a3, a4, a5 = cluster.args[:5]
-    print(f"{name:7} a1 = {a1:5.1f}, a2 = {a2:5.1f}, a3 = {a3:5.1f}")
-    print(f"{'':7} a1 - a3 = {a1 - a3:.1f}, a1 + a2 + a3 = {a1 + a2 + a3:.1f}, ", end="")
-    print(f"a4 = {a4:.1f}, a5 = {a5:.1f}")
+
+def total(p):
+    return p.a1 + p.a2 + p.a3 + p.a4 + p.a5
+
+
+print("total:           {:.1f} ± {:.1f}".format(*result.propagate(total)))
+print("right neighbour: {:.1f} ± {:.1f}".format(*result.propagate(lambda p: p.a1)))
+
+# %%
+# The noise has an error too
+# --------------------------
+# A centroid has no unit of charge, so the fit measures the signals in units of the noise.
+# If that is known to 5%, so is the total. All five noises are one measurement here, which
+# their common key says. A ratio of signals is as precise as before.
+
+careful = cog4.estimate(data, **noises, fixed_errors={("s1", "s2", "s3", "s4", "s5"): 0.2})
+print("total: {:.1f} ± {:.1f}".format(*careful.propagate(total)))
+for fit in result, careful:
+    print("share of strip 4: {:.4f} ± {:.4f}".format(*fit.propagate(lambda p: p.a4 / total(p))))
 
 # %%
 # Moments
 # -------
-# A real cluster has the moments that its samples show.
+# The fitted distribution has the mean and the variance that its samples show.
 
 print("sample: ", np.array([data.mean(), data.var()]))
-print("fitted: ", np.array(fitted.stats("mv")))
+print("fitted: ", np.array(result.distribution.stats("mv")))
 
 # %%
 # In a faint cluster the tails decide, and no sample settles on a variance. You get NaN and

@@ -21,6 +21,7 @@ for likelihood in (
     cost.BinnedNLL(counts, edges, cdf_within_range, name=names),
 ):
     minuit = Minuit(likelihood, *start)
+    # Fix what is known, and one more shape for each direction that `estimate` leaves undetermined.
     minuit.fixed["s1", "s2", "s3"] = True
     minuit.migrad()
     print(*(f"{n} = {minuit.values[n]:.1f} +- {minuit.errors[n]:.1f}" for n in names[:3]), sep=", ")
