@@ -8,9 +8,12 @@ each operation as an instruction. Only `compiler` imports those, once compiling 
 from .jobs import block_size, cached_by_engine, for_each, is_compiled, job, numpy_only, set_workers
 from .kernels import kernel, summed_kernel
 from .primitives import (
+    FEW_POINTS,
     Quadrature,
     Series,
     Table,
+    abreast,
+    clip,
     fold,
     is_traced,
     lookup,
@@ -23,11 +26,14 @@ from .primitives import (
 from .trees import leaves, map_leaves
 
 __all__ = [
+    "FEW_POINTS",
     "Quadrature",
     "Series",
     "Table",
+    "abreast",
     "block_size",
     "cached_by_engine",
+    "clip",
     "fold",
     "for_each",
     "is_compiled",

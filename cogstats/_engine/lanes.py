@@ -170,13 +170,14 @@ class Lanes(Traced):
     def clip(self, low: "Lanes", high: "Lanes") -> "Lanes":
         return self.maximum(low).minimum(high)
 
-    def _intrinsic(self, name: str) -> "Lanes":
+    def _intrinsic(self, name: str, *others: "Lanes") -> "Lanes":
+        operands = [self.value, *map(self.floats, others)]
         if self.is_truth:
             raise TypeError(f"a kernel cannot take {name} of truth values")
         module, full_name = self.builder.module, f"llvm.{name}.v{WIDTH}f64"
         if full_name not in module.globals:
-            ir.Function(module, ir.FunctionType(FLOATS, [FLOATS]), full_name)
-        return self.like(self.builder.call(module.globals[full_name], [self.value]))
+            ir.Function(module, ir.FunctionType(FLOATS, [FLOATS] * len(operands)), full_name)
+        return self.like(self.builder.call(module.globals[full_name], operands))
 
     def absolute(self) -> "Lanes":
         return self._intrinsic("fabs")
@@ -186,6 +187,9 @@ class Lanes(Traced):
 
     def floor(self) -> "Lanes":
         return self._intrinsic("floor")
+
+    def copysign(self, other: "Lanes") -> "Lanes":
+        return self._intrinsic("copysign", other)
 
     def polynomial(self, coefficients: Sequence[Any]) -> "Lanes":
         """Even and odd powers form two chains, which the processor works on side by side."""

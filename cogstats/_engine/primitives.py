@@ -5,6 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from scipy import special
 
 from .._arrays import BLOCK, Floats, Mask
 from .trees import map_leaves
+
+# On up to this many points, a call into NumPy costs about as much as the work that it does.
+FEW_POINTS = 1500
 
 
 class Traced:
@@ -38,6 +42,10 @@ class Quadrature:
     def even_legendre(cls, count: int) -> "Quadrature":
         """The same for an even function, for which `count` nodes do the work of twice as many."""
         return cls(*(tuple(row[count:].tolist()) for row in special.roots_legendre(2 * count)))
+
+    @cached_property
+    def rows(self) -> Floats:
+        return np.array([self.nodes, self.weights])
 
 
 @dataclass(frozen=True)
@@ -123,7 +131,7 @@ def weighted_sum(rule: Quadrature, function: Callable[[Any], Any], like: Any) ->
     """Apply `rule` to a function that returns an array shaped `like` this, or a tuple of them."""
     if is_traced(like):
         return like.weighted_sum(rule, function)
-    nodes, weights = np.reshape([rule.nodes, rule.weights], (2, -1, *(1,) * np.ndim(like)))
+    nodes, weights = rule.rows.reshape(2, -1, *(1,) * np.ndim(like))
     # Few points take all nodes at once. Many take one at a time, and so stay in the cache.
     step = math.ceil(BLOCK / 2 / max(np.size(like), 1))
     total: Any = 0
@@ -137,14 +145,32 @@ def where_needed(needed: Mask, function: Callable[..., Any], *args: Any) -> Floa
     """Return `function(*args)` where it is `needed`, and elsewhere 0 without computing it."""
     if is_traced(needed):
         return needed.where_needed(lambda: function(*args))  # type: ignore[attr-defined]
-    if needed.all():
+    count = np.count_nonzero(needed)
+    if count == needed.size:
         return function(*args)
     result = np.zeros(needed.shape)
-    if needed.any():
-        index = np.nonzero(needed)
+    if count:
+        index = needed.nonzero()
 
         def chosen(leaf: Any) -> Any:
-            return np.broadcast_to(leaf, needed.shape)[index] if np.ndim(leaf) else leaf
+            if not getattr(leaf, "ndim", 0):
+                return leaf
+            return (leaf if leaf.shape == result.shape else np.broadcast_to(leaf, result.shape))[
+                index
+            ]
 
         result[index] = function(*map_leaves(chosen, args))
     return result
+
+
+def abreast(function: Callable[..., Floats], *calls: tuple[Floats, ...]) -> Sequence[Floats]:
+    """Return `function(*args)` for the `args` of each call. NumPy joins calls on few points."""
+    shapes = {getattr(argument, "shape", None) for args in calls for argument in args}
+    if len(shapes) > 1 or None in shapes or calls[0][0].size > FEW_POINTS:
+        return [function(*args) for args in calls]
+    return list(function(*map(np.array, zip(*calls, strict=True))))
+
+
+def clip(value: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    """`np.clip`, without its fixed cost of several calls."""
+    return np.minimum(np.maximum(value, low), high)

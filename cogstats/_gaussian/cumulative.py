@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, blocks
-from .._engine import kernel
+from .._arrays import Floats, Indices, blocks
+from .._engine import clip, kernel
 from .exact import LARGEST_X
 from .geometry import Branch, Cluster, Line
 from .landmarks import edges_between, log_density_by_row
@@ -20,6 +20,9 @@ LOG_HALF = math.log(0.5)
 _LOG_TOLERANCE = math.log(1e-13)
 # The wedges' estimate of their error is a generous one.
 _WEDGE_TOLERANCE = 2e-12
+# Up to this many points of one cluster cost less than its table. A single point has the table too,
+# because it seldom comes alone: an integrator or a root finder asks for one after another.
+_FEW = 250
 _HITS_AT_ONCE = 512  # each holds some thousand nodes while it is integrated
 
 
@@ -34,13 +37,28 @@ def log_probability(x: Floats, cluster: Cluster, *, upper: bool, deep: bool) -> 
     """
     known = ~np.isnan(x)
     cluster, points = cluster.flattened(x.shape), np.where(known, x, 0).ravel()
-    values = _log_tail(points, cluster, upper, -np.inf if deep else DEPTHS[-1])
-    if deep or is_tabulated(cluster):
+    is_few = not deep and is_tabulated(cluster) and 1 < x.size <= _FEW
+    if is_few:
+        values = _log_tail_of_few(points, cluster, upper)
+    else:
+        values = _log_tail(points, cluster, upper, -np.inf if deep else DEPTHS[-1])
+    if deep or (is_tabulated(cluster) and not is_few):
         # Past the median the other tail has the digits: 1 - 1e-30 is 1, but its log is not 0.
         past = np.flatnonzero(values > LOG_HALF)
         other = _log_tail(points[past], cluster.take(past), not upper, DEPTHS[-1 if deep else 0])
         values[past] = np.log1p(-np.minimum(np.exp(other), 0.5))
     return np.where(known, values.reshape(x.shape), np.nan)
+
+
+def _log_tail_of_few(x: Floats, cluster: Cluster, upper: bool) -> Floats:
+    """`_log_tail` of one cluster, which builds a table only for the points that need it."""
+    own, side = (-x, cluster.mirrored) if upper else (x, cluster)
+    result, pending = log_cdf_by_formula(own, side, DEPTHS[-1])
+    result[pending] = _log_tail(x[pending], cluster, upper, DEPTHS[-1])
+    # Rounding must not give a bin in a gap a negative probability.
+    order = own.argsort()
+    result[order] = np.maximum.accumulate(result[order])
+    return result
 
 
 def _log_tail(x: Floats, cluster: Cluster, upper: bool, floor: float) -> Floats:
@@ -58,21 +76,42 @@ def _log_tail(x: Floats, cluster: Cluster, upper: bool, floor: float) -> Floats:
 
 def log_cdf_by_hit(x: Floats, cluster: Cluster, floor: Floats | float) -> Floats:
     """The log-cdf without a table, by the cheapest of three ways that is accurate enough."""
-    inner, floor = np.clip(x, -LARGEST_X, LARGEST_X), np.broadcast_to(floor, x.shape)
-    result, log_error = _closed_form(inner, cluster)
+    result, pending = log_cdf_by_formula(x, cluster, floor)
+    for block in blocks(pending.shape, _HITS_AT_ONCE):
+        rows = pending[block]
+        result[rows] = np.minimum(log_cdf_by_quadrature(x[rows], cluster.take(rows)), 0)
+    return result
+
+
+def log_cdf_by_formula(
+    x: Floats, cluster: Cluster, floor: Floats | float
+) -> tuple[Floats, Indices]:
+    """The log-cdf from half-planes or from wedges, and the points at which neither will do."""
+    inner, log_error = clip(x, -LARGEST_X, LARGEST_X), log_error_of_half_planes(cluster)
+    # For one cluster, a second try costs as much as the first, however few points are left.
+    least = 0 if cluster.shape else -math.log(10 * x.size + 1)
+    result, trusted = np.full(x.shape, -np.inf), np.zeros(x.shape, dtype=bool)
+    if np.count_nonzero(log_error < least + _LOG_TOLERANCE):
+        result = log_cdf_by_half_planes(inner, cluster)
+        trusted = log_error < np.maximum(result, floor) + _LOG_TOLERANCE
     result[np.isinf(x)] = np.minimum(x[np.isinf(x)], 0)
-    trusted = log_error < np.maximum(result, floor) + _LOG_TOLERANCE
     pending = np.flatnonzero(~trusted & np.isfinite(x))
     if pending.size:
-        terms = [cdf_with_error(inner[pending], b) for b in cluster.take(pending).branches]
-        value, error = np.sum(terms, axis=0)
+        value, error = _wedges(inner[pending], cluster.take(pending))
         result[pending] = np.log(np.maximum(value, 0))
-        pending = pending[~(error < _WEDGE_TOLERANCE * np.maximum(value, np.exp(floor[pending])))]
-    for block in blocks(pending.shape, _HITS_AT_ONCE):
-        result[pending[block]] = log_cdf_by_quadrature(
-            x[pending[block]], cluster.take(pending[block])
-        )
-    return np.minimum(result, 0)
+        scale = np.exp(np.maximum(result, floor)[pending])
+        pending = pending[~(error < _WEDGE_TOLERANCE * scale)]
+    return np.minimum(result, 0), pending
+
+
+def _wedges(x: Floats, cluster: Cluster) -> Floats:
+    """Two rows: the cdf and its error."""
+    # Branches with two conditions each have a method of their own.
+    _, points, branches = (
+        (1, x, cluster.branches) if cluster.has_two_conditions else cluster.joined(x)
+    )
+    terms = np.sum([cdf_with_error(points, branch) for branch in branches], axis=0)
+    return terms.reshape(2, -1, x.size).sum(axis=1)
 
 
 def log_cdf_by_quadrature(x: Floats, cluster: Cluster) -> Floats:
@@ -96,18 +135,24 @@ def _log_integral_to(x: Floats, cluster: Cluster) -> Floats:
     return log_integral(log_density_by_row(cluster), edges, 1e-11)
 
 
-def _closed_form(x: Floats, cluster: Cluster) -> tuple[Floats, Floats]:
-    """Return the log-cdf as if no denominator changed sign, and the log of its error bound."""
+def log_error_of_half_planes(cluster: Cluster) -> Floats:
+    """A bound on the error of `log_cdf_by_half_planes`'s probability, whatever x is."""
     nearest = np.array(np.inf)
     for branch, neglected in zip(cluster.branches, cluster.simplified.neglected, strict=True):
         sigmas = reduce(np.maximum, [-c.margin for c in branch.conditions], branch.d)
         nearest = np.minimum(
             nearest, sigmas if neglected is None else np.minimum(sigmas, neglected)
         )
-    total = np.full(x.shape, -np.inf)
-    for branch in cluster.simplified.branches:
-        total = _add_half_plane(total, x, branch)
-    return total, special.log_ndtr(-nearest) + math.log(2 * len(cluster.simplified.branches))
+    return special.log_ndtr(-nearest) + math.log(2 * len(cluster.simplified.branches))
+
+
+def log_cdf_by_half_planes(x: Floats, cluster: Cluster) -> Floats:
+    """The log-cdf as if no denominator changed sign, and no second condition failed."""
+    copies, points, branches = Cluster(cluster.simplified.branches, cluster.shape).joined(x)
+    total = np.full(points.shape, -np.inf)
+    for branch in branches:
+        total = _add_half_plane(total, points, branch)
+    return reduce(np.logaddexp, total.reshape(copies, -1))
 
 
 @kernel

@@ -1,11 +1,12 @@
 """The density: a short form wherever its error bound allows, the exact form elsewhere."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
 from .._arrays import BLOCK, Floats, Mask
-from .._engine import kernel
+from .._engine import clip, kernel
 from . import exact
 from .bounds import TOLERANCE, log_light_side_bound, log_remote_bound
 from .density_table import interpolate, is_worth_a_table
@@ -16,9 +17,10 @@ from .normal import INV_SQRT_2PI
 # Below e^-650 the exponential of the short form, which can be e^36 smaller, may have underflowed.
 _LOG_UNDERFLOW = -650.0
 # A cluster that needs a greater density than this for the short form seldom has it.
-_FAINT = 3.0
+_FAINT = 1.0
 # Picking out more than this share of the hits costs more than the exact form of the others.
-_MOST = 0.7
+_MOST = 0.6
+_EVERY = 97  # a prime, so that a sample of hits does not fall in step with their rows
 # If the short form fails at densities above this, it fails somewhere in most blocks of a sample.
 _OFTEN_DOUBTFUL = 1e-6
 
@@ -36,6 +38,8 @@ def log_density(x: Floats, cluster: Cluster, tolerance: float = TOLERANCE) -> Fl
 def _evaluate(x: Floats, cluster: Cluster, tolerance: float, *, log: bool) -> Floats:
     if _starts_with_a_table(x.size, cluster):
         values, doubtful = interpolate(x, cluster, log)
+    elif _is_faint(cluster, tolerance):
+        return _exact(np.ravel(x), cluster.flattened(np.shape(x)), tolerance, log).reshape(x.shape)
     else:
         values, doubtful = short_form(x, cluster, tolerance)
         values = np.log(values) if log else values
@@ -45,19 +49,37 @@ def _evaluate(x: Floats, cluster: Cluster, tolerance: float, *, log: bool) -> Fl
             values, doubtful = interpolate(x, cluster, log)
     if not doubtful.any():
         return values
-
-    def exact_at(x: Floats, hits: Cluster) -> Floats:
-        finite = np.isfinite(x)
-        logs = exact.log_density(np.where(finite, x, 0), hits, tolerance)
-        logs = np.where(finite, logs, -np.abs(x))
-        return logs if log else np.exp(logs)
-
     values, points, hits = np.asarray(values), np.ravel(x), cluster.flattened(np.shape(x))
     if hits.shape and np.count_nonzero(doubtful) > _MOST * doubtful.size:
-        return exact_at(points, hits).reshape(values.shape)
+        return _exact(points, hits, tolerance, log).reshape(values.shape)
     index = np.flatnonzero(doubtful)
-    values.put(index, exact_at(points[index], hits.take(index)))
+    values.put(index, _exact(points[index], hits.take(index), tolerance, log))
     return values
+
+
+def _exact(x: Floats, hits: Cluster, tolerance: float, log: bool) -> Floats:
+    finite = np.isfinite(x)
+    if np.count_nonzero(finite) == x.size:
+        logs = exact.log_density(x, hits, tolerance)
+    else:
+        logs = np.where(finite, exact.log_density(np.where(finite, x, 0), hits, tolerance), -abs(x))
+    return logs if log else np.exp(logs)
+
+
+def _is_faint(cluster: Cluster, tolerance: float) -> bool:
+    """A quick guess, from a few hits, that the light side spoils the short form of most."""
+
+    def some(field: Floats) -> Floats:
+        return field.flat[::_EVERY] if field.ndim else field
+
+    least = -2 * math.log(math.pi * _FAINT * tolerance)
+    faint = np.zeros((), dtype=bool)
+    for branch in cluster.branches:
+        is_near = some(branch.d) ** 2 + some(branch.n) ** 2 < least
+        for condition in branch.conditions:
+            is_near = is_near & (some(condition.margin) > -math.sqrt(least))
+        faint = faint | is_near
+    return bool(np.count_nonzero(faint) > _MOST * faint.size)
 
 
 def _starts_with_a_table(points: int, cluster: Cluster) -> bool:
@@ -94,9 +116,7 @@ def _short_term(x: Floats, branch: Branch) -> Floats:
     if not branch.conditions:
         return INV_SQRT_2PI * line.slope * np.abs(line.h) * np.exp(-0.5 * line.y**2)
     k, r, _ = line.restrict(branch.conditions[0])
-    minus_k = np.minimum(
-        np.maximum(-k, MILLS_RANGE[0]), MILLS_RANGE[1]
-    )  # `clip` is slow on one point
+    minus_k = clip(-k, *MILLS_RANGE)
     # Phi(k) is phi(k) times Mills' ratio of -k, so one exponential serves the whole term.
     weight = np.abs(line.h * mills_in_range(minus_k) + r)
     return INV_SQRT_2PI**2 * line.slope * weight * np.exp(-0.5 * (line.y**2 + minus_k**2))

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import kernel
+from .._engine import clip, kernel
 from .geometry import MIN_GAMMA, Branch, Cluster, Condition
 from .normal import sign
 
@@ -24,21 +24,24 @@ def describe(
     `mixing` is the Cholesky factor of the variables' correlation matrix.
     The unit has to be one in which the noises are not far from 1.
     """
-    shape = np.broadcast_shapes(means.shape[1:], noises.shape[1:])
+    shape = means.shape[1:]
+    if shape != noises.shape[1:]:
+        shape = np.broadcast_shapes(shape, noises.shape[1:])
     if noises.size == len(noises):
         noises = noises.ravel()
     triangle = None if mixing is None else [row[: i + 1] for i, row in enumerate(mixing.tolist())]
-    branches = [
-        _branch(form.astype(int).tolist(), list(means), list(noises), triangle) for form in forms
-    ]
-    return Cluster(tuple(b.take(lambda f: _expanded(f, shape)) for b in branches), shape)
+    # On single numbers, a kernel has nothing to compile.
+    formula, strips = _branch_of_hits if shape else _branch, (list(means), list(noises))
+    branches = [formula(form.astype(int).tolist(), *strips, triangle) for form in forms]
+    if shape:
+        branches = [branch.take(lambda f: _expanded(f, shape)) for branch in branches]
+    return Cluster(tuple(branches), shape)
 
 
 def _expanded(field: Floats, shape: tuple[int, ...]) -> Floats:
     return field if field.shape == shape else np.broadcast_to(field, shape)
 
 
-@kernel
 def _branch(
     form: list[list[int]],
     means: list[Floats],
@@ -50,7 +53,7 @@ def _branch(
     signals = dict(enumerate(means))
 
     def noise_of(weights: Vector) -> Vector:
-        own = {j: _times(weight, noises[j]) for j, weight in weights.items()}
+        own = {j: weight * noises[j] for j, weight in weights.items()}
         if mixing is None:
             return own
         sources = range(max(own) + 1)
@@ -65,8 +68,7 @@ def _branch(
     centre = _dot(positions, shares)
     # A strip's position less the centre, in a form that keeps its digits if its share is near 1.
     levers = {
-        j: _sum(_times(form[1][j] - form[1][k], shares[k]) for k in window if k != j)
-        for j in window
+        j: _dot({k: form[1][j] - form[1][k] for k in window if k != j}, shares) for j in window
     }
     own_noise_n, v_axis = _length_and_direction(noise_of(levers))
     mean_d = _dot(window, signals)
@@ -77,7 +79,7 @@ def _branch(
         noise_s, direction = _length_and_direction(noise_of(comparison))
         alpha, beta = _dot(direction, u_axis), _dot(direction, v_axis)
         rest = _less(_less(direction, alpha, u_axis), beta, v_axis)
-        margin, gamma = _dot(comparison, signals) / noise_s, np.clip(_length(rest), MIN_GAMMA, 1)
+        margin, gamma = _dot(comparison, signals) / noise_s, clip(_length(rest), MIN_GAMMA, 1)
         conditions.append(Condition(margin, flip * alpha, flip * beta, gamma))
         rests.append(rest)
     overlap: tuple[Floats, ...] = ()
@@ -93,17 +95,20 @@ def _branch(
     return Branch(centre, width, d, n, mean_n, mean_d, noise_d, tuple(conditions), overlap)
 
 
+_branch_of_hits = kernel(_branch)
+
+
 def _sum(terms: Iterable[Any]) -> Floats:
     return reduce(add, terms)
 
 
-def _times(weight: Any, value: Floats) -> Floats:
-    return value if isinstance(weight, int) and weight == 1 else weight * value
-
-
 def _dot(first: Vector, second: Vector) -> Floats:
-    terms = [_times(first[j], second[j]) for j in first if j in second]
-    return _sum(terms) if terms else np.float64(0)  # type: ignore[return-value]
+    total: Any = None
+    for j, entry in first.items():
+        if j in second:
+            term = second[j] if type(entry) is int and entry == 1 else entry * second[j]
+            total = term if total is None else total + term
+    return np.float64(0) if total is None else total  # type: ignore[return-value]
 
 
 def _less(vector: Vector, amount: Floats, axis: Vector) -> Vector:

@@ -4,10 +4,13 @@ A branch contributes  slope * phi(y) * E[|u|; its conditions hold],  where u is 
 about h with unit variance (see `geometry.Line`). The functions here give that expectation.
 """
 
+import math
+from functools import reduce
+
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import kernel, where_needed
+from .._engine import abreast, clip, kernel, where_needed
 from .bounds import TOLERANCE
 from .geometry import Branch, Cluster, Line
 from .mills import mean_excess, mills
@@ -20,18 +23,26 @@ LARGEST_X = 1e130
 
 def log_density(x: Floats, cluster: Cluster, tolerance: float = TOLERANCE) -> Floats:
     """The log-density at a one-dimensional, finite `x`."""
-    inner = np.clip(x, -LARGEST_X, LARGEST_X)
-    total, unfinished = np.full(x.shape, -np.inf), []
-    for branch in cluster.branches:
+    inner = clip(x, -LARGEST_X, LARGEST_X)
+    copies, points, branches = cluster.joined(inner)
+
+    def over_copies(logs: Floats) -> Floats:
+        return logs if copies == 1 else reduce(np.logaddexp, logs.reshape(copies, -1))
+
+    total, unfinished = np.full(points.shape, -np.inf), []
+    for branch in branches:
         if len(branch.conditions) < 2:
-            total = _add_term(total, inner, branch)
+            total = _add_term(total, points, branch)
         else:
-            total, signed = add_signed_term(total, inner, branch)
+            total, signed = add_signed_term(total, points, branch)
             unfinished.append((branch, signed))
+    if unfinished and copies > 1:  # a light side needs digits only against the sum of all
+        total = np.tile(over_copies(total) - math.log(copies), copies)
     for branch, signed in unfinished:
-        total = add_light_side(total, inner, branch, signed, tolerance)
-    beyond = np.flatnonzero(inner != x)
-    total[beyond] -= 2 * np.log(np.abs(x[beyond]) / LARGEST_X)
+        total = add_light_side(total, points, branch, signed, tolerance)
+    total, beyond = over_copies(total), inner != x
+    if np.count_nonzero(beyond):
+        total[beyond] -= 2 * np.log(np.abs(x[beyond]) / LARGEST_X)
     return total
 
 
@@ -75,6 +86,7 @@ def _from_edge(h: Floats, fall: Floats) -> Floats:
 
 def _from_tip(h: Floats, k: Floats, r: Floats, c: Floats, p: Floats, fall: Floats) -> Floats:
     """What those add that are also near the condition's limit."""
-    from_h = sign(c) * (h * sector(h, np.abs(c)) - mills(np.abs(c)))
-    from_k = sign(p) * (sign(k) * h * sector(np.abs(k), np.abs(p)) - r * mills(np.abs(p)))
+    at_h, at_k = abreast(sector, (h, np.abs(c)), (np.abs(k), np.abs(p)))
+    from_h = sign(c) * (h * at_h - mills(np.abs(c)))
+    from_k = sign(p) * (sign(k) * h * at_k - r * mills(np.abs(p)))
     return 2 * INV_SQRT_2PI**2 * np.exp(-0.5 * fall) * (from_h + from_k)

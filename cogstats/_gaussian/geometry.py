@@ -16,11 +16,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Indices, Mask
+from .._engine import FEW_POINTS
 from .normal import NEGLIGIBLE_SIGMAS, log_phi
 
 # A condition that N and D decide fully has gamma = 0, and the density jumps.
@@ -112,6 +114,10 @@ class Cluster:
     branches: tuple[Branch, ...]
     shape: tuple[int, ...]
 
+    @property
+    def has_two_conditions(self) -> bool:
+        return any(len(branch.conditions) == 2 for branch in self.branches)
+
     def take(self, index: Indices) -> "Cluster":
         """Return the hits at `index`, from a row of them."""
         if not self.shape:
@@ -124,6 +130,20 @@ class Cluster:
             return self
         branches = (b.take(lambda f: np.broadcast_to(f, shape).ravel()) for b in self.branches)
         return Cluster(tuple(branches), (math.prod(shape),))
+
+    def joined(self, x: Floats) -> tuple[int, Floats, tuple[Branch, ...]]:
+        """For few points of one cluster, all branches as one, on a copy of the points for each.
+
+        That takes fewer calls. Return the number of copies, the points and the branches.
+        """
+        copies, is_mixed = len(self.branches), len({len(b.conditions) for b in self.branches}) > 1
+        if self.shape or is_mixed or copies == 1 or x.size > FEW_POINTS:
+            return 1, x, self.branches
+        numbers = np.array([[*b[:-2], *chain(*b.conditions), *b.overlap] for b in self.branches])
+        fields = iter(numbers.T.repeat(x.size, axis=1))
+        own = list(islice(fields, len(Branch._fields) - 2))
+        conditions = tuple(Condition(*islice(fields, 4)) for _ in self.branches[0].conditions)
+        return copies, np.concatenate([x] * copies), (Branch._make([*own, conditions, (*fields,)]),)
 
     @cached_property
     def mirrored(self) -> "Cluster":
@@ -142,7 +162,8 @@ class Cluster:
     @cached_property
     def least_width(self) -> Floats:
         """About the width of the narrowest peak, in pitches, however unlikely its branch."""
-        return np.broadcast_to(reduce(np.minimum, [b.peak[1] for b in self.branches]), self.shape)
+        least = reduce(np.minimum, [b.peak[1] for b in self.branches])
+        return least if least.shape == self.shape else np.broadcast_to(least, self.shape)
 
     @cached_property
     def simplified(self) -> Simplified:

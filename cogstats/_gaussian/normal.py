@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Quadrature, weighted_sum, where_needed
+from .._engine import Quadrature, abreast, clip, weighted_sum, where_needed
 from .mills import MILLS_RANGE as MILLS_RANGE
 from .mills import mean_excess, mills
 from .mills import mills_in_range as mills_in_range
@@ -47,7 +48,7 @@ def log_cdf(z: Floats) -> Floats:
 
 def sign(z: Floats) -> Floats:
     """The sign of z, with +1 at zero."""
-    return 1.0 - 2.0 * (z < 0)
+    return np.copysign(1.0, z + 0.0)  # the sum turns -0.0 into 0.0
 
 
 def log_sum(*terms: tuple[Floats | float, Floats]) -> tuple[Floats, Floats]:
@@ -80,7 +81,7 @@ def sector(d: Floats, a: Floats) -> Floats:
 
 def corner(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats, Floats]:
     """Return (k - r h) / q and (h - r k) / q, consistent with each other however small q is."""
-    along_h = np.clip((k - r * h) / q, -_LARGEST, _LARGEST)
+    along_h = clip((k - r * h) / q, -_LARGEST, _LARGEST)
     return along_h, q * h - r * along_h
 
 
@@ -115,13 +116,14 @@ def _bivariate_parts(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats
         return sign(z) * INV_SQRT_2PI * mills(np.abs(z)) * np.exp(-0.5 * farther)
 
     def tip(h: Floats, k: Floats, c: Floats, p: Floats, farther: Floats) -> Floats:
-        at_h = sign(h) * sign(c) * sector(np.abs(h), np.abs(c))
-        at_k = sign(k) * sign(p) * sector(np.abs(k), np.abs(p))
+        at_h, at_k = abreast(
+            lambda d, a: sign(d) * sign(a) * sector(np.abs(d), np.abs(a)), (h, c), (k, p)
+        )
         return (at_h + at_k) * INV_SQRT_2PI**2 * np.exp(-0.5 * farther)
 
     def if_near(term: Callable[..., Floats], distance: Floats, *args: Floats) -> Floats:
         farther = distance - nearest
         return where_needed(farther < NEGLIGIBLE_SIGMAS**2, term, *args, farther)
 
-    edges = if_near(edge, to_edge_h, h) + if_near(edge, to_edge_k, k)
-    return holds_mean - edges + if_near(tip, to_tip, h, k, c, p), -0.5 * nearest
+    along_h, along_k = abreast(partial(if_near, edge), (to_edge_h, h), (to_edge_k, k))
+    return holds_mean - (along_h + along_k) + if_near(tip, to_tip, h, k, c, p), -0.5 * nearest

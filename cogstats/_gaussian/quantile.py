@@ -1,11 +1,20 @@
 """The inverse of the cdf."""
 
+import math
+
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import special
 from scipy.optimize import elementwise
 
 from .._arrays import Floats, Indices
-from .cumulative import is_tabulated, log_cdf_by_hit
+from .cumulative import (
+    is_tabulated,
+    log_cdf_by_formula,
+    log_cdf_by_half_planes,
+    log_cdf_by_hit,
+    log_error_of_half_planes,
+)
 from .geometry import Cluster
 from .landmarks import main_peak
 from .table import DEPTHS, tables
@@ -14,10 +23,20 @@ from .table import DEPTHS, tables
 # the quantile is interpolated, which puts the median mid-gap and keeps the order.
 _BAND = 1e-9
 _LARGEST = np.finfo(float).max
+# One quantile is bracketed on this grid about each peak, in its widths, and interpolated in
+# the bracket on these nodes.
+_GRID = np.linspace(-6, 6, 81)
+_NODES = (1 + chebyshev.chebpts2(12)) / 2
 
 
 def quantile(q: Floats, cluster: Cluster, *, upper: bool) -> Floats:
     """The x with probability `q` below it, or above it if `upper`. NaN outside 0 to 1."""
+    if q.size == 1 and is_tabulated(cluster) and _BAND < abs(q.item() - 0.5) < 0.5:
+        side = upper if q.item() < 0.5 else not upper
+        log_q = math.log(min(q.item(), 1 - q.item()))
+        found = _interpolated(log_q, cluster.mirrored if side else cluster)
+        if found is not None:
+            return np.full(q.shape, -found if side else found)
     result = np.full(q.shape, np.nan)
     result[q == 0], result[q == 1] = (np.inf, -np.inf) if upper else (-np.inf, np.inf)
     inside = (q > 0) & (q < 1)
@@ -42,6 +61,27 @@ def _invert_tail(log_q: Floats, cluster: Cluster, upper: bool) -> Floats:
     else:
         x = _solve(log_q, cluster.mirrored if upper else cluster)
     return -x if upper else x
+
+
+def _interpolated(log_q: float, cluster: Cluster) -> float | None:
+    """One quantile for a third of the cost of a table, or None if it would lack digits."""
+    if cluster.has_two_conditions and log_error_of_half_planes(cluster) > log_q - 30:
+        return None  # its wedges cost as much as the table
+    peaks = (branch.peak for branch in cluster.branches)
+    grid = np.sort(np.concatenate([peak + width * _GRID for peak, width in peaks]))
+    above = int(np.argmax(log_cdf_by_half_planes(grid, cluster) > log_q))
+    if not above:
+        return None
+    start, length = grid[above - 1], grid[above] - grid[above - 1]
+    logs, inexact = log_cdf_by_formula(start + length * _NODES, cluster, log_q)
+    misses = logs - log_q
+    if inexact.size or not (misses[0] <= 0 < misses[-1] and (np.diff(misses) > 0).all()):
+        return None
+    # Lagrange's formula for the place as a function of the miss, with all nodes and with one less.
+    ratios = misses / (misses - misses[:, None])
+    np.fill_diagonal(ratios, 1)
+    found, rougher = (ratios[i:, i:].prod(axis=1) @ _NODES[i:] for i in (0, 1))
+    return start + length * found if abs(found - rougher) < 1e-12 else None
 
 
 def _solve(log_q: Floats, cluster: Cluster) -> Floats:

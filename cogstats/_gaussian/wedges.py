@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Quadrature, kernel, weighted_sum
+from .._engine import Quadrature, abreast, kernel, weighted_sum
 from .geometry import Branch, Condition, Line
 from .normal import INV_SQRT_2PI, bivariate_cdf, cdf
 
@@ -83,9 +83,8 @@ def _error(x: Floats, branch: Branch) -> Floats:
 def _in_wedges(x: Floats, branch: Branch, both: bool) -> Floats:
     """The probability of a value below `x` and the conditions, and unless `both`, of U > 0."""
     line = Line.at(x, branch)
-    wedge = bivariate_cdf(line.y, branch.d, line.sin, line.cos)
-    if both:
-        wedge = wedge + bivariate_cdf(-line.y, -branch.d, line.sin, line.cos)
+    corners = [(line.y, branch.d, line.sin, line.cos), (-line.y, -branch.d, line.sin, line.cos)]
+    wedge = np.add(*abreast(bivariate_cdf, *corners)) if both else bivariate_cdf(*corners[0])
     if not branch.conditions:
         return wedge
     margins = [condition.margin for condition in branch.conditions]

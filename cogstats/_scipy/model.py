@@ -28,10 +28,10 @@ class Model(Family):
     points_worth_a_table = 2000
 
     def describe(self, signals: Floats, noises: Floats) -> tuple[Cluster, Mask]:
-        # If the extremes of the whole block make a valid hit, every hit is valid.
-        signal_range, noise_range = (np.array([a.min(), a.max()]) for a in (signals, noises))
-        valid = self.are_valid(signal_range, noise_range)
-        if not (valid and 1e-3 < noise_range[0] <= noise_range[1] < 1e3):
+        # The extremes of the whole block mostly show that every hit is valid, and in a fit unit.
+        least, largest = noises.min(), np.maximum(signals.max(), -signals.min())
+        valid = least > 1e-3 and noises.max() < 1e3 and largest / least <= self.max_ratio
+        if not valid:
             valid = self.are_valid(signals, noises)
             if not valid.all():
                 signals, noises = np.where(valid, signals, 100.0), np.where(valid, noises, 1.0)

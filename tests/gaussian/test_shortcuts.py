@@ -103,3 +103,22 @@ def test_cdf_of_both_borders_against_the_readings(ratio):
     one, many = (hits_of_one(cogstats.cog3_both, signals, noises, n) for n in (1, x.size))
     for law in one, many:
         assert_allclose(law.cdf(x), expected, rtol=1e-10, atol=0)
+
+
+@few_examples
+@given(strips(most=2.7))
+def test_a_few_points_and_one_quantile_against_the_table(dist, cluster):
+    law = dist.from_strips(*cluster)
+    q = np.array([1e-9, 1e-3, 0.2, 0.45, 0.8, 0.999])
+    x, enough = law.ppf(q), cumulative._FEW
+    assert_allclose(law.cdf(x), law.cdf(x.repeat(enough))[::enough], rtol=1e-11, atol=0)
+    assert_allclose(law.sf(x), law.sf(x.repeat(enough))[::enough], rtol=1e-11, atol=0)
+    assert_allclose(law.cdf([law.ppf(level) for level in q[1::2]]), q[1::2], rtol=1e-11, atol=0)
+    assert_allclose(law.sf(law.isf(0.2)), 0.2, rtol=1e-11, atol=0)
+
+
+@pytest.mark.parametrize("scale", [0.3, 0.5, 1])
+def test_no_bin_in_a_gap_has_a_negative_probability(scale):
+    law = cogstats.cog2.from_strips(scale * np.array([18, 40, 17]), 1)
+    edges = np.linspace(-0.05, 0.05, 100)
+    assert np.diff(law.cdf(edges)).min() >= 0 >= np.diff(law.sf(edges)).max()
