@@ -64,12 +64,19 @@ def test_the_table_tells_of_a_look_alike():
     assert re.search(r"fits about as well, but needs negative signals: .*a4 = -85", text)
 
 
+def test_a_rejected_fit_of_whole_counts_names_the_remedy():
+    counts = np.random.default_rng(1).normal([9, 129, 7], 1.9, (5000, 3)).round()
+    result = cog2.estimate(cog2.centroid(counts), fs1=1.92, fs2=1.92, fs3=1.92)
+    assert str(result).endswith("Add uniform noise of ±0.5 to whole counts.")
+
+
 def test_html_has_the_same_words_and_a_name_stays_text():
     dist = make_cog([-1, 0, 1], name="<b>R&D</b>")
     result = dist.estimate(
         dist.rvs(9, 80, 20, 4, 4, 4, size=500, random_state=1), fs1=4, fs2=4, fs3=4
     )
     page = ElementTree.fromstring(f"<div>{result._repr_html_()}</div>")
+    assert re.search(r"\n  -a1 \+ a3 +1\d\.", str(result))
     assert page.find("table/tr/th").text.startswith("<b>R&D</b> fitted")
     assert " ".join(page.itertext()).split() == str(result).split()
 

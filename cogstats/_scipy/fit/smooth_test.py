@@ -1,7 +1,4 @@
-"""Neyman's smooth test: under the right law, each Legendre polynomial of the cdf averages zero.
-
-It is nearly blind to a lattice of counts.
-"""
+"""Neyman's smooth test: under the right law, each Legendre polynomial of the cdf averages zero."""
 
 import numpy as np
 from numpy.polynomial import legendre

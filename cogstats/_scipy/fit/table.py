@@ -17,6 +17,8 @@ from .uncertainty import Uncertainty
 
 # Below this p-value the table says that its errors do not hold.
 _REJECTED = 1e-3
+# More repeated values than this are taken for a lattice.
+_TIES_BY_CHANCE = 10
 
 
 class Row(NamedTuple):
@@ -36,7 +38,9 @@ class Table(NamedTuple):
         rows = self.parameters + self.combinations
         name_width = max(len(row.name) for row in self.parameters)
         labels = [f"{row.name:{name_width}}  {row.meaning}".rstrip() for row in rows]
-        label_width, value_width = max(map(len, labels)), max(len(row.value) for row in rows)
+        # A sum over many strips may stick out, but does not push the other rows aside.
+        label_width = max(map(len, labels[: len(self.parameters)]))
+        value_width = max(len(row.value) for row in rows)
         lines = [
             f"  {label:{label_width}}  {row.value:>{value_width}} {row.error}"
             for label, row in zip(labels, rows, strict=True)
@@ -85,6 +89,9 @@ def summary(
     notes = [f"p-value {pvalue:.2g}, log-likelihood {log_likelihood:.1f}"]
     if pvalue < _REJECTED:
         notes.append("The law does not describe the data, so the errors do not hold.")
+        repeated = np.unique_counts(sample.values).counts > 1
+        if repeated.sum() > len(problem.model.masses_at) + _TIES_BY_CHANCE:
+            notes.append("Many centroids are equal. Add uniform noise of ±0.5 to whole counts.")
     return Table(title, parameters, combinations, [*notes, *_caveats(solution, uncertainty)])
 
 
@@ -125,7 +132,6 @@ def _combinations(
     known = np.eye(positions.size)[~unknown]
     for weights in np.vstack([sums * unknown, sums]):
         if np.linalg.matrix_rank(np.vstack([known, weights])) > len(known):
-            weights = weights / weights[np.flatnonzero(weights)[0]]
             error = uncertainty.of_linear(np.eye(errors.size)[:, signals] @ weights[:, None])[0]
             if np.isfinite(error):
                 known = np.vstack([known, weights])
@@ -134,7 +140,7 @@ def _combinations(
     for window in windows[:-1] if problem.unit_is_free else ():
         moment = window * positions
         value, error = uncertainty.of_function(partial(_ratio, moment, window))
-        if np.isfinite(error):
+        if 0 < error < np.inf:
             above, below = _formula(moment, names), _formula(window, names)
             above = f"({above})" if np.count_nonzero(moment) > 1 else above
             yield f"{above} / ({below})", value.item(), error.item()
