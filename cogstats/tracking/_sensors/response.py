@@ -11,14 +11,14 @@ from scipy import stats
 from ..._arrays import Floats
 from ..._conversion import as_count, as_float, as_positive
 from ..._engine import job
+from .learning import checks
 from .learning.laser_scan import as_windows, in_mean_charges, scan_profile
 from .learning.unfolding import unfold
 from .locating.readings import Readings, look_suppressed
-from .model.profiles import Profile, cloud_shares
+from .model.profiles import MAX_REACH, Profile, cloud_shares
 
 # Table points to a pitch. Straight lines between them are within 1e-6 for a width of 0.2.
 _STEPS = 1024
-_MAX_REACH = 64  # bounds a table at 1 MB
 MAX_STRIPS = 4095  # in a window: far more than any response reaches
 _LEAST_CLUSTERS = 200  # they place an impact point to about 0.03 pitches, by its rank
 
@@ -50,8 +50,8 @@ class Response:
             raise ValueError(
                 f"`offsets` and `shares` must be two equally long rows, got {x.shape} and {y.shape}"
             )
-        if not ((np.diff(x) > 0).all() and np.abs(x).max() <= _MAX_REACH):
-            raise ValueError(f"`offsets` must increase, and lie within {_MAX_REACH} pitches of 0")
+        if not ((np.diff(x) > 0).all() and np.abs(x).max() <= MAX_REACH):
+            raise ValueError(f"`offsets` must increase, and lie within {MAX_REACH} pitches of 0")
         self._reach = math.ceil(np.abs(x).max()) + 1
         self._table = np.interp(_grid(self._reach), x, y, left=0, right=0)
         if not (np.isfinite(y).all() and self._table.max() > 0):
@@ -86,14 +86,14 @@ class Response:
             raise ValueError(
                 f"`coupling` must list fractions whose sizes add up to less than 0.5, got {passed}"
             )
-        reach = math.ceil(0.5 + 8 * sigma + length / 2 + passed.size)
-        if reach > _MAX_REACH:
+        reach = 0.5 + 8 * float(sigma) + float(length) / 2 + passed.size
+        if reach > MAX_REACH:
             raise ValueError(
-                f"the charge would spread over more than {_MAX_REACH} strips on each side: "
+                f"the charge would spread over more than {MAX_REACH} strips on each side: "
                 "`width` and `incline` are in pitches"
             )
 
-        offsets = _grid(reach)
+        offsets = _grid(math.ceil(reach))
         kernel = np.r_[passed[::-1], 1 - 2 * passed.sum(), passed]
         apart = offsets - np.arange(-passed.size, passed.size + 1)[:, None]
         with np.errstate(under="ignore", over="ignore"):
@@ -149,6 +149,7 @@ class Response:
         """
         windows = as_windows(signals)
         strips = windows.shape[-1]
+        checks.check_width(strips, "signals")
         windows = windows.reshape(-1, strips)
         windows = windows[np.isfinite(windows).all(axis=1)]
         if len(windows) < _LEAST_CLUSTERS:
@@ -162,9 +163,12 @@ class Response:
         windows = in_mean_charges(windows)
         suppressed = look_suppressed(windows)
         low = windows[windows > 0].min() if suppressed else -np.inf
-        fields = np.broadcast_arrays(windows, max(_first_noise(windows), low / 3), low, np.inf)
+        readings = Readings(
+            *np.broadcast_arrays(windows, max(_first_noise(windows), low / 3), low, np.inf)
+        )
+        checks.warn_if_uneven(readings, channels=np.zeros(1), impacts=np.empty(0))
         with np.errstate(all="ignore"), job(len(windows)):
-            return cls(*unfold(Readings(*fields), learn_noise=not suppressed)[0].profile)
+            return cls(*unfold(readings, learn_noise=not suppressed)[0].profile)
 
     def __call__(self, impact: ArrayLike, strips: int = 5) -> Floats:
         """Return the shares, shape (..., strips), of an odd number of strips from left to right.

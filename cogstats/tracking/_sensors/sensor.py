@@ -22,7 +22,7 @@ from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, broadcast
 from . import storage
-from .learning import calibration
+from .learning import calibration, checks
 from .locating.centres import Centres, located
 from .locating.readings import flat_readings, warn_of_forgotten_limits
 from .model.fluctuations import IDEAL, STRAYS, ChargeModel
@@ -134,6 +134,9 @@ class Sensor:
 
         Warns
         -----
+        UserWarning
+            If a channel is hot, the hits are not spread evenly, or `positions` have another scale
+            or are too coarse to measure the straggling, which then stays unknown.
         RuntimeWarning
             If the response did not converge.
 
@@ -153,17 +156,20 @@ class Sensor:
         errors = broadcast(position_error, "position_error", shape).ravel() / abs(pitch)
         if (errors < 0).any():
             raise ValueError(f"`position_error` must not be negative, got {position_error!r:.60}")
-        truth = None if positions is None else as_float(positions, "positions")
-        if truth is not None and truth.shape != shape:
+        truth = np.full(shape, np.nan) if positions is None else as_float(positions, "positions")
+        if truth.shape != shape:
             raise ValueError(
                 f"`positions` must have the clusters' shape {shape}, got {truth.shape}"
             )
+        checks.check_width(readings.signals.shape[1], "clusters")
         with np.errstate(all="ignore"), job(_POINTS_IN_A_CALIBRATION):
-            state = calibration.from_readings(readings, pitch, origin, progress)
-            if truth is not None:
-                impacts = (truth.ravel() - origin) / pitch - channels
-                state = calibration.with_references(state, readings, impacts, errors)
-        return sensor_of(state if known is None else state._replace(straggling=known), cls)
+            readings = checks.without_hot_channels(readings, channels, "clusters")
+            data = readings, channels, (truth.ravel() - origin) / pitch - channels
+            state = calibration.from_readings(*data, pitch, origin, progress)
+            state = state._replace(straggling=known)
+            if positions is not None:
+                state = calibration.with_references(state, *data, errors)
+        return sensor_of(state, cls)
 
     @cached_property
     def response(self) -> Response:

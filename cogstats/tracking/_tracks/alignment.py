@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._batches import in_batches
 from ..._records import select
+from .._sensors.learning.calibration import thinned
 from .batch import Telescope, prepare
 from .fit import TRACKS_AT_ONCE
 from .propagation import propagate
@@ -83,7 +84,7 @@ def newton_step(telescope: Telescope, found: Predictions, free: list[int]) -> di
 
     Forces are linear in the offsets. Moving one layer by 1 gives a column of their matrix.
     """
-    rows = slice(None, None, 1 + len(telescope.z) // TRACKS_AT_ONCE)
+    rows = thinned(np.arange(len(telescope.z)), TRACKS_AT_ONCE)
     batch = prepare(select(telescope, rows, 1), np.zeros(len(telescope.records), bool), 2, 0)
     precision = batch.frame.ordered(np.nan_to_num(found.precision[rows]).T)
     stiffness = np.empty((len(free), len(free)))

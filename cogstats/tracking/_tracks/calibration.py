@@ -8,31 +8,35 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices, Mask
 from ..._batches import with_bar
 from ..._engine import job
 from ..._records import joined, select
-from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, flat_record
-from .._sensors.learning import straggling_fit
+from .._sensors.learning import checks
+from .._sensors.learning.calibration import thinned
+from .._sensors.learning.straggling_fit import FIRST_GUESS, References, between, measure
 from .._sensors.locating.centres import Centres, centres_of
-from .._sensors.locating.readings import flat_readings
+from .._sensors.locating.readings import Readings, flat_readings
 from .._sensors.model.state import SensorState
 from .._sensors.sensor import Sensor, sensor_of, state_of
 from .alignment import Predictions, free_layers, newton_step, predict, rough_offsets
 from .batch import MAX_LAYERS, Telescope, as_geometry
 
-_LEAST_TRACKS = 100  # they give an origin to a tenth of a residual
 # More hits than this add little, and would cost time and memory.
 _MOST_HITS = 120_000
 _ROUNDS = 12  # set by trial on benchmarks/track_errors.py
+_REMEDY = "Check `scattering`, whose momentum is in MeV/c, or use stiffer tracks or closer layers."
 
 
 class _Layer(NamedTuple):
     state: SensorState
     centres: Centres
     channels: Floats
+
+    def changed(self, **fields: Any) -> _Layer:
+        return self._replace(state=self.state._replace(**fields))
 
 
 def calibrate_on_tracks(
@@ -58,7 +62,7 @@ def calibrate_on_tracks(
         One for each layer, lined up as by `Clusters.per_event`. Where the sensor is None, give
         None for passive material, or `Hits` that are already aligned.
     scattering : array_like, optional
-        As for `fit_tracks`. Scattering that you leave out is taken for straggling.
+        As for `fit_tracks`. What you leave out of it is taken for straggling.
     progress : bool, optional
         Show a progress bar, which needs tqdm.
 
@@ -66,6 +70,12 @@ def calibrate_on_tracks(
     -------
     list of Sensor
         A new one for each layer, with its own `origin` and the measured straggling.
+
+    Warns
+    -----
+    UserWarning
+        If a channel is hot, a layer has another scale than the others, or the tracks cannot
+        measure the straggling. In the last two cases a sensor that knew its straggling keeps it.
 
     Notes
     -----
@@ -89,26 +99,34 @@ def calibrate_on_tracks(
     """
     count = _check_layers(sensors, clusters)
     places, kinks = as_geometry(z, scattering, (count, len(sensors)))
-    rows = slice(None, None, 1 + (count * len(sensors) - 1) // _MOST_HITS)
+    states = {i: state_of(sensor) for i, sensor in enumerate(sensors) if sensor is not None}
+    fixed = {i: flat_record(own) for i, own in enumerate(clusters) if isinstance(own, Hits)}
+    read = {
+        i: _read(own, f"clusters[{i}]")
+        for i, own in enumerate(clusters)
+        if isinstance(own, Clusters)
+    }
+    has_hit = {
+        i: np.isfinite(readings.seeds + channels) for i, (readings, channels) in read.items()
+    }
+    has_hit |= {i: np.isfinite(record.position) for i, record in fixed.items()}
+    rows = _chosen_tracks(
+        {i: own & np.isfinite(places[:, i]) for i, own in has_hit.items()}, len(sensors)
+    )
     places, kinks = places[rows], kinks[rows]
-    with np.errstate(all="ignore"), job(_ROUNDS * places.size):
-        layers = {
-            i: _layer(sensor, own[rows])
-            for i, (sensor, own) in enumerate(zip(sensors, clusters, strict=True))
-            if sensor is not None and isinstance(own, Clusters)
-        }
-        given = [flat_record(c[rows]) if isinstance(c, Hits) else None for c in clusters]
-        telescope = Telescope(_records(layers, given), places, kinks)
-        _check_overlap(telescope.records)
-        typical, fixed = np.nanmedian(places, axis=0), [i for i, r in enumerate(given) if r]
-        free = free_layers(typical, list(layers), fixed)
-        by_z = sorted([*layers, *fixed], key=lambda i: (typical[i], i))
-        # Three layers give one residual for each track, and so can measure only one straggling.
-        are_three = len(by_z) == 3
-        groups: dict[int, list[int]] = {}  # of the layers that share a straggling
-        for i in layers:
-            groups.setdefault(0 if are_three else id(sensors[i]), []).append(i)
+    given = select([fixed.get(i) for i in range(len(sensors))], rows, 1)
 
+    typical = np.nanmedian(places, axis=0)
+    free = free_layers(typical, list(states), list(fixed))
+    by_z = sorted(has_hit, key=lambda i: (typical[i], i))
+    # Three layers give one residual for each track, and so can measure only one straggling.
+    groups: dict[int, list[int]] = {}
+    for i in states:
+        groups.setdefault(0 if len(by_z) == 3 else id(sensors[i]), []).append(i)
+
+    with np.errstate(all="ignore"), job(_ROUNDS * places.size):
+        layers = {i: _layer(states[i], *select(read[i], rows, 1)) for i in states}
+        telescope = Telescope(_records(layers, given), places, kinks)
         layers = _moved(layers, rough_offsets(telescope, free))
         for turn in with_bar(range(_ROUNDS), progress, "calibrate_on_tracks"):
             telescope = telescope._replace(records=_records(layers, given))
@@ -116,18 +134,22 @@ def calibrate_on_tracks(
             offsets = newton_step(telescope, found, free)
             # The first rounds still have the misalignment in their residuals.
             if turn > 1:
-                # On a track of three hits, the other two give way to each and hide its straggling.
-                for i in by_z if are_three else ():
-                    alone = predict(telescope, without=i)
-                    found.position[:, i], found.variance[:, i] = (
-                        alone.position[:, i],
-                        alone.variance[:, i],
-                    )
+                found = _with_each_left_out(found, telescope, by_z) if len(by_z) == 3 else found
                 for group in groups.values():
-                    layers |= _with_straggling({i: layers[i] for i in group}, found, by_z, turn)
+                    references = _references(layers, group, found, by_z)
+                    layers |= _with_straggling({i: layers[i] for i in group}, references, turn)
             layers = _moved(layers, offsets)
-        if not _warn_of_misaligned_hits(found, given):
-            _warn_of_stray_layers(found, telescope.records)
+
+        is_spoiled = _warn_of_residuals(telescope, found, by_z, list(fixed))
+        for group in groups.values():
+            references, first = _references(layers, group, found, by_z), layers[group[0]].state
+            subject = f"these tracks cannot measure the straggling of the layers {group}"
+            known, measured = states[group[0]].straggling, first.straggling or FIRST_GUESS
+            # Spoiled residuals overstate the straggling, which is still better than none at all.
+            if (is_spoiled and known) or not checks.can_measure(
+                references, first.model.spectrum, measured, known, subject, _REMEDY
+            ):
+                layers |= {i: layers[i].changed(straggling=states[i].straggling) for i in group}
     return [sensor_of(layers[i].state) if i in layers else None for i in range(len(sensors))]
 
 
@@ -160,79 +182,100 @@ def _check_layers(sensors: Any, clusters: Any) -> int:
     return shapes[0][0]
 
 
-def _check_overlap(records: Sequence[HitRecord | None]) -> None:
-    seen = {i: np.isfinite(r.position) for i, r in enumerate(records) if r is not None}
-    complete = np.sum(list(seen.values()), axis=0) >= 3
-    for i, own in seen.items():
-        if (count := np.count_nonzero(own & complete)) < _LEAST_TRACKS:
-            raise ValueError(
-                f"layer {i} must be on at least {_LEAST_TRACKS} tracks of three or more hits, "
-                f"got {count}"
-            )
+def _chosen_tracks(has_hit: dict[int, Mask], layers: int) -> Indices:
+    """As many tracks as are worth fitting, and more for each layer that is on few of those."""
+    most, complete = _MOST_HITS // layers, np.sum(list(has_hit.values()), axis=0) >= 3
+    usable = {i: own & complete for i, own in has_hit.items()}
+    checks.check_overlap(usable)
+    rows = thinned(np.flatnonzero(complete), most)
+    for own in usable.values():
+        if np.count_nonzero(own[rows]) < most // 2:
+            rows = np.union1d(rows, thinned(np.flatnonzero(own), most // 2))
+    return rows
 
 
-def _layer(sensor: Sensor, clusters: Clusters) -> _Layer:
-    state = state_of(sensor)._replace(straggling=straggling_fit.FIRST_GUESS)
+def _read(clusters: Clusters, name: str) -> tuple[Readings, Floats]:
     readings, channels = flat_readings(clusters)
-    return _Layer(state, centres_of(state.model, readings), channels)
+    return checks.without_hot_channels(readings, channels, name), channels
 
 
-def _records(layers: dict[int, _Layer], given: list[HitRecord | None]) -> list[HitRecord | None]:
+def _layer(state: SensorState, readings: Readings, channels: Floats) -> _Layer:
+    return _Layer(
+        state._replace(straggling=FIRST_GUESS), centres_of(state.model, readings), channels
+    )
+
+
+def _records(
+    layers: dict[int, _Layer], given: Sequence[HitRecord | None]
+) -> list[HitRecord | None]:
     located = {i: layer.centres.hits(layer.state, layer.channels) for i, layer in layers.items()}
     return [located.get(i, record) for i, record in enumerate(given)]
 
 
 def _moved(layers: dict[int, _Layer], offsets: dict[int, float]) -> dict[int, _Layer]:
     return {
-        i: layer._replace(state=layer.state._replace(origin=layer.state.origin + offsets.get(i, 0)))
-        for i, layer in layers.items()
+        i: own.changed(origin=own.state.origin + offsets.get(i, 0)) for i, own in layers.items()
     }
 
 
-def _with_straggling(
-    group: dict[int, _Layer], found: Predictions, by_z: list[int], turn: int
-) -> dict[int, _Layer]:
-    """Fit one straggling to these layers, with the other hits' predictions as the truth."""
+def _with_each_left_out(found: Predictions, telescope: Telescope, layers: list[int]) -> Predictions:
+    """On a track of three hits, the other two give way to each, and so hide its straggling."""
+    position, variance = found.position.copy(), found.variance.copy()
+    for i in layers:
+        alone = predict(telescope, without=i)
+        position[:, i], variance[:, i] = alone.position[:, i], alone.variance[:, i]
+    return found._replace(position=position, variance=variance)
+
+
+def _references(
+    layers: dict[int, _Layer], group: list[int], found: Predictions, by_z: list[int]
+) -> References:
+    """The clusters of a group of layers, with the other hits' predictions as the truth."""
     samples = []
     # At the ends, predictions are extrapolated, and hold mostly the other layers' straggling.
     for i in sorted(set(group) & set(by_z[1:-1]) or group):
-        state, centres, channels = group[i]
+        state, centres, channels = layers[i]
         impacts = (found.position[:, i] - state.origin) / state.pitch - channels
         variance = found.variance[:, i] / state.pitch**2
         known = np.isfinite(impacts + variance + centres.core.means[:, 0])
-        sample = straggling_fit.References.of(state.model.spectrum, centres, impacts, variance)
-        samples.append(select(sample, known, 1))
-    old = next(iter(group.values())).state.straggling or straggling_fit.FIRST_GUESS
-    measured = straggling_fit.measure(old, joined(samples))
+        samples.append(
+            select(References.of(state.model.spectrum, centres, impacts, variance), known, 1)
+        )
+    return joined(samples)
+
+
+def _with_straggling(
+    group: dict[int, _Layer], references: References, turn: int
+) -> dict[int, _Layer]:
+    old = next(iter(group.values())).state.straggling or FIRST_GUESS
     # Layers see one another's straggling, so full steps would overshoot.
-    new = straggling_fit.between(old, measured, 2 / (2 + turn))
-    return {i: own._replace(state=own.state._replace(straggling=new)) for i, own in group.items()}
+    new = between(old, measure(old, references), 2 / (2 + turn))
+    return {i: own.changed(straggling=new) for i, own in group.items()}
 
 
-def _warn_of_stray_layers(found: Predictions, records: Sequence[HitRecord | None]) -> None:
-    for i, record in enumerate(records):
-        if record is not None:
-            spread = np.sqrt(found.variance[:, i] + record.pitch**2)
-            if np.nanmedian(np.abs(record.position - found.position[:, i]) / spread) > 1:
-                warn_caller(
-                    f"the calibration did not converge: most hits of layer {i} are far from their "
-                    "tracks. Check the sign and unit of each pitch, `z`, `scattering`, and that "
-                    "the clusters are lined up by event.",
-                    RuntimeWarning,
-                )
-                return
+def _warn_of_residuals(
+    telescope: Telescope, found: Predictions, by_z: list[int], fixed: list[int]
+) -> bool:
+    """Return whether the residuals hold more than straggling and the stated scattering."""
+    records = {i: record for i, record in enumerate(telescope.records) if record is not None}
 
+    def residuals(i: int, predictions: Predictions, width: Floats) -> checks.Residuals:
+        variance = predictions.variance[:, i] + width**2
+        return checks.Residuals.of(records[i].position, predictions.position[:, i], variance)
 
-def _warn_of_misaligned_hits(found: Predictions, given: list[HitRecord | None]) -> bool:
-    """Layers that are given as `Hits` do not move, so their offsets would pass for straggling."""
-    for layer, record in enumerate(given):
-        if record is not None:
-            residuals = record.position - found.position[:, layer]
-            pulls = residuals / np.sqrt(found.variance[:, layer] + record.sigma**2)
-            if abs(np.nanmedian(pulls)) > 0.2 + 5 / np.sqrt(np.isfinite(pulls).sum()):
-                warn_caller(
-                    f"the `Hits` of layer {layer} lie {np.nanmedian(residuals):.3g} off their "
-                    "tracks. Align such layers with each other first, by `Hits.shifted`."
-                )
-                return True
-    return False
+    middle = by_z[len(by_z) // 2]
+    usual = {f"layer {i}": residuals(i, found, records[i].sigma) for i in by_z}
+    # A stretched layer stretches the residuals of the others too, though less. Three layers cannot
+    # tell which it is, so the middle one stands for all.
+    worst = max(by_z, key=lambda i: usual[f"layer {i}"].stretch()[1]) if len(by_z) > 3 else middle
+    unbiased = residuals(worst, predict(telescope, without=worst), records[worst].sigma)
+    if checks.warn_of_scale(unbiased, f"layer {worst}", "the other layers"):
+        return True
+    if checks.warn_of_misaligned_hits({f"layer {i}": usual[f"layer {i}"] for i in fixed}):
+        return True
+    if checks.warn_of_stray_layers(
+        {f"layer {i}": residuals(i, found, records[i].pitch) for i in by_z}
+    ):
+        return True
+    far = residuals(middle, predict(telescope, without=by_z[1:-1]), records[middle].sigma)
+    return checks.warn_of_bends(usual[f"layer {middle}"], far)

@@ -42,22 +42,22 @@ def test_each_releases_pickle_of_a_response_opens(name, module):
         (
             "sensor_1",
             {},
-            [1301.23602, 1338.07605, 1312.13603],
-            [15.79458, 0.75279, 24.28767],
+            [1323.24180, 1338.07605, 1312.13603],
+            [16.01976, 0.75279, 24.28767],
             0.124598,
         ),
         (
             "sensor_1_by_hand",
             {"suppressed_below": 12, "saturated_at": 80},
-            [-493.03237, -512.97440, -501.55816],
-            [5.11074, 2.91233, 42.49195],
+            [-501.41466, -512.97440, -501.55816],
+            [2.78504, 2.91233, 42.49195],
             0.05,
         ),
     ],
 )
 def test_a_stored_sensor_gives_the_hits_of_its_release(name, limits, positions, sigmas, straggling):
     sensor = Sensor.load(STORED / f"{name}.json")
-    windows = [[0, 0, 95, 0, 0], [0, 14, 60, 40, 0], [0, 0, 70, 20, 45]]
+    windows = [[0, 0, 95, 16, 0], [0, 14, 60, 40, 0], [0, 0, 70, 20, 45]]
     hits = sensor.locate(Clusters.from_windows(windows, 4, 10, **limits))
     assert_allclose([hits.position, hits.sigma], [positions, sigmas], rtol=0, atol=1e-4)
     assert_allclose(sensor.straggling, straggling, rtol=1e-5)

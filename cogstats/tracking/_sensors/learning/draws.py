@@ -30,16 +30,20 @@ def from_centroids(readings: Readings, rng: np.random.Generator) -> Draw:
     charge = np.maximum(clear.sum(axis=1), np.nanmedian(noise))
     centroids = clear @ (np.arange(clear.shape[1]) - clear.shape[1] // 2) / charge
     # Clusters of one strip tie, and are shuffled.
-    impact = evened(centroids + rng.normal(0, 1e-3, charge.size))
+    impact = evened(centroids + rng.normal(0, 1e-3, charge.size), readings)
     return Draw(impact, charge, 0 * charge, 0 * charge)
 
 
-def evened(impacts: Floats) -> Floats:
+def evened(impacts: Floats, readings: Readings) -> Floats:
     """Move the points, in order, until they fill a pitch evenly and centre on their seeds."""
     phases = impacts % 1
     moved = impacts - phases + (stats.rankdata(phases) - 0.5) / phases.size
     # The trimming drops the few that a misfit has thrown far out.
-    return moved - stats.trim_mean(moved, 0.02)
+    centred = moved - stats.trim_mean(moved, 0.02)
+    # Of two equal or saturated readings the seed is the left one, but the hit is between them.
+    middle = readings.signals.shape[1] // 2
+    left, seed, right = np.minimum(readings.signals, readings.high)[:, middle - 1 : middle + 2].T
+    return centred + (np.mean(right == seed) - np.mean(left == seed)) / 2
 
 
 def from_posterior(

@@ -7,6 +7,7 @@ from scipy import interpolate
 from ...._arrays import Floats, common_shape, sums_by_group
 from ...._conversion import as_float
 from ...._scipy.strips import as_strips, check_count
+from ..model.profiles import MAX_REACH
 
 _BINS = 40  # to a pitch: finer than a laser's spot, and few enough for a quick spline
 _MAX_STEP = 1 / 3  # of a pitch: fewer than three points do not show how the shares bend
@@ -24,6 +25,11 @@ def scan_profile(positions: ArrayLike, signals: ArrayLike) -> tuple[Floats, Floa
         raise ValueError(
             f"`positions` must be in pitches from the middle strip, and within the "
             f"{strips.shape[1]} strips of `signals`; got {impacts[np.abs(impacts).argmax()]:.4g}"
+        )
+    if np.abs(impacts).max(initial=0) + strips.shape[1] / 2 > MAX_REACH:
+        raise ValueError(
+            f"`signals` has windows of {strips.shape[1]} strips, which reach over {MAX_REACH} "
+            "pitches from their `positions`. Cut them to the strips that hold the charge"
         )
     phases = np.sort(impacts % 1)
     if not phases.size or np.diff(phases, append=phases[0] + 1).max() > _MAX_STEP + 1e-9:

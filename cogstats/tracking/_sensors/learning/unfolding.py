@@ -100,7 +100,7 @@ def _one_round(state: _State, task: _Task, *, cloud_only: bool) -> _State:
     expected, variance = draws.expected(readings, draw, model.profile)
 
     # Fit the response to the evened draws.
-    evened = draw._replace(impact=draws.evened(draw.impact))
+    evened = draw._replace(impact=draws.evened(draw.impact, readings))
     filled = draws.filled_in(readings, expected, variance)
     bins = Bins.of(evened, filled, variance * task.copies, task.least_share)
     cloud = fit_cloud(bins, start=cloud)

@@ -8,6 +8,8 @@ from scipy import special
 from ...._arrays import Floats
 from ...._gaussian.normal import phi
 
+MAX_REACH = 64  # strips to each side, which bounds the table of a response at 1 MB
+
 
 class Profile(NamedTuple):
     """Shares at increasing offsets, in pitches from the strip's centre, and 0 beyond them."""

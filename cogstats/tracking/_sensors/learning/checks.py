@@ -1,0 +1,279 @@
+"""The checks of a calibration's data: each accident that would spoil it gets a warning.
+
+Every limit lies between what the sensors of benchmarks/silicon_sensor.py give on clean data, and
+the least accident that moves the RMS of the pulls by about a quarter.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ...._arrays import Floats, Mask
+from ...._warnings import warn_caller
+from ..._hits.frame_checks import BARE_FLAGS
+from ..locating.readings import Readings, look_suppressed
+from ..model.profiles import MAX_REACH
+from ..model.spectrum import Spectrum
+from ..model.straggling import Straggling
+from . import draws
+from .response_fit import EXTRA_REACH
+from .straggling_fit import References
+
+LEAST_CLUSTERS = 500  # with fewer, the rare classes of fluctuations have hardly a cluster
+_LEAST_TRACKS = 100  # they give an origin to a tenth of a residual
+_MOST_STRIPS = 2 * (MAX_REACH - EXTRA_REACH) + 1
+# A channel's rate is compared with that of this many on each side, of which three may be hot too.
+_NEIGHBOURS, _HOT_NEIGHBOURS = 6, 3
+# The variance of a prediction is taken to be known to this share, at the very best.
+_KNOWN_TO = 0.03
+
+
+def check_width(strips: int, name: str) -> None:
+    if strips > _MOST_STRIPS:
+        raise ValueError(
+            f"`{name}` has windows of {strips} strips, but a response can be learnt from at most "
+            f"{_MOST_STRIPS}. Cut them to the strips that hold the charge"
+        )
+
+
+def check_readings(readings: Readings) -> None:
+    """For clusters without unknown strips."""
+    signals = readings.signals
+    if len(signals) < LEAST_CLUSTERS:
+        raise ValueError(
+            f"`clusters` must hold at least {LEAST_CLUSTERS} clusters without unknown strips, "
+            f"and some thousands are better; got {len(signals)}"
+        )
+    typical, noise = np.median(signals, axis=0), np.median(readings.noise)
+    if typical[typical.size // 2] < max(typical.max(), 2 * noise):
+        raise ValueError(
+            "`clusters` must be centred on seeds that are positive and above the noise, but the "
+            f"median window is {typical.round(2)}, and the noise {noise:.3g}. For negative "
+            "signals, give `polarity=-1` to `find_clusters`"
+        )
+    if ((signals == 0) | (signals == signals.max())).all() and not readings.are_binary.all():
+        warn_caller(BARE_FLAGS)
+        return
+    if np.isinf(readings.low).all() and look_suppressed(signals):
+        warn_caller(
+            "the readings look zero-suppressed: give the clusters their `suppressed_below`."
+        )
+    if np.isinf(readings.high).all() and np.mean(readings.seeds == signals.max()) > 0.01:
+        warn_caller("the readings look saturated: give the clusters their `saturated_at`.")
+
+
+def _on_hot_channels(readings: Readings, channels: Floats, name: str) -> Mask:
+    """Warn of channels that fire far more often than their neighbours, and mark their windows."""
+    rounded, seen = np.round(channels), np.isfinite(channels + readings.seeds)
+    numbers, counts = np.unique(rounded[seen], return_counts=True)
+    beside = numbers[:, None] + np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
+    place = np.searchsorted(numbers, beside).clip(max=numbers.size - 1)
+    usual = np.sort(counts[place] * (numbers[place] == beside))[:, -1 - _HOT_NEIGHBOURS]
+    busy = counts > 3 * usual + 5 * np.sqrt(usual) + 10
+    hot, rest = numbers[busy], counts[~busy]
+    if counts[busy].sum() < 0.01 * counts.sum() or rest.sum() < _LEAST_TRACKS:
+        return np.zeros(channels.shape, dtype=bool)
+    # The middle of a narrow beam is busy too. If it has nearly all clusters, it covers adjacent
+    # channels. If not, the rest lies on a few channels beside it, and has the same charges.
+    if rest.sum() < 0.25 * counts.sum():
+        hot = hot[~(np.isin(hot - 1, hot) | np.isin(hot + 1, hot))]
+    elif rest.sum() ** 2 / np.sum(rest**2.0) < 8:  # the number of channels that it fills
+        charges = np.nansum(readings.signals, axis=1)
+        others = charges[seen & ~np.isin(rounded, hot)]
+        tests = (
+            stats.ks_2samp(charges[seen & (rounded == n)], others, method="asymp") for n in hot
+        )
+        hot = hot[[test.statistic > 0.25 and test.pvalue < 1e-6 for test in tests]]
+    if hot.size:
+        listed = hot.astype(int).tolist()
+        warn_caller(
+            f"`{name}` has stuck or hot channels: {np.isin(rounded, hot).sum()} of {seen.sum()} "
+            f"seeds are on {listed}. The calibration leaves out the windows that hold them. Give "
+            f"`dead={listed}` to `find_clusters`."
+        )
+    each_side = readings.signals.shape[1] // 2
+    return np.isin(rounded, np.add.outer(hot, np.arange(-each_side, each_side + 1)))
+
+
+def without_hot_channels(readings: Readings, channels: Floats, name: str) -> Readings:
+    """The same clusters, of which those on a hot channel are missing."""
+    is_hot = _on_hot_channels(readings, channels, name)
+    return (
+        readings._replace(signals=np.where(is_hot[:, None], np.nan, readings.signals))
+        if is_hot.any()
+        else readings
+    )
+
+
+def warn_if_uneven(readings: Readings, channels: Floats, impacts: Floats) -> None:
+    """`impacts` are true ones, or NaN. Without them, any spread of hits fits some response."""
+    impacts, middle = impacts[np.isfinite(impacts)], readings.signals.shape[1] // 2
+    if impacts.size >= LEAST_CLUSTERS:
+        # A Gaussian beam with a sigma of 0.27 pitches has a first harmonic of 0.24.
+        harmonics = np.exp(2j * np.pi * np.outer([1, 2, 3], impacts)).mean(axis=1)
+        is_uneven = np.abs(harmonics).max() > 0.2 + 2 / np.sqrt(impacts.size)
+    elif channels.any():
+        # The central 80% of a beam that is one pitch wide at half its height span 1.1 pitches.
+        places = channels + draws.from_centroids(readings, np.random.default_rng(0)).impact
+        is_uneven = np.ptp(np.nanquantile(places, [0.1, 0.9])) < 1.15
+    else:
+        # No channels were given. Even a cloud of 0.02 pitches shares this evenly more often.
+        seeds, second = readings.seeds, readings.signals[:, [middle - 1, middle + 1]].max(axis=1)
+        would_show = np.median(seeds) > 4 * np.median(readings.low)
+        is_uneven = would_show and np.mean(second > 0.75 * seeds) < 0.005
+    if is_uneven:
+        warn_caller(
+            "the hits are not spread evenly over the strips, as a calibration needs: they seem to "
+            "lie within one pitch, or on one part of it. The response and the errors may be far "
+            "off. Use a wider beam, or `Response.from_scan` with known positions."
+        )
+
+
+class Residuals(NamedTuple):
+    """One layer's hits, and where something else puts their particles. None is missing."""
+
+    hit: Floats
+    predicted: Floats
+    variance: Floats  # of their difference
+
+    @classmethod
+    def of(cls, *fields: Floats) -> "Residuals":
+        known = np.isfinite(np.sum(fields, axis=0))
+        return cls(*(field[known] for field in fields))
+
+    @property
+    def pulls(self) -> Floats:
+        return (self.hit - self.predicted) / np.sqrt(self.variance)
+
+    def stretch(self) -> tuple[float, float]:
+        """The scale of the hits against the predictions, and its effect over the scatter.
+
+        The line goes through the medians of the outer thirds, which wrong hits do not move.
+        """
+        x, misses = self.predicted, self.hit - self.predicted
+        if x.size < _LEAST_TRACKS:
+            return 1, 0
+        left, _, right = np.array_split(np.argsort(x), 3)
+        run, rise = (np.median(values[right]) - np.median(values[left]) for values in (x, misses))
+        scatter = stats.median_abs_deviation(misses - x * rise / run, scale="normal")
+        # In a narrow beam the predictions' own errors make a slope. The rise has the error
+        # 3 scatter / sqrt(size).
+        is_real = run > 10 * scatter and abs(rise) > 15 * scatter / np.sqrt(x.size)
+        return 1 + rise / run, abs(rise) / scatter * is_real
+
+
+def check_positions(residuals: Residuals) -> None:
+    """For lengths in pitches."""
+    scatter = stats.median_abs_deviation(residuals.hit - residuals.predicted)
+    if scatter > 0.15 + 2 * np.sqrt(np.median(residuals.variance)):
+        scale, effect = residuals.stretch()
+        hint = f", and the hits have a scale of {scale:.5g} against them" if effect > 1 else ""
+        raise ValueError(
+            f"`positions` do not follow the clusters: half are over {scatter:.2g} pitches off"
+            f"{hint}. They must be origin + pitch * (channel + impact point). Check their unit, "
+            "the sign of `pitch`, the clusters' channels, and `position_error`"
+        )
+
+
+def warn_of_scale(residuals: Residuals, name: str, against: str) -> bool:
+    scale, effect = residuals.stretch()
+    if effect > 1:
+        warn_caller(
+            f"the hits of {name} have a scale of {scale:.4f} against {against}, which would count "
+            f"as straggling. Check each `pitch`, and whether a layer is turned. Dividing the pitch "
+            f"of {name} by {scale:.4f} removes it."
+        )
+    return bool(effect > 1)
+
+
+def check_overlap(seen: Mapping[int, Mask]) -> None:
+    """`seen` says which tracks each layer has a hit on, among those of three or more hits."""
+    for layer, own in seen.items():
+        if (count := np.count_nonzero(own)) < _LEAST_TRACKS:
+            raise ValueError(
+                f"layer {layer} must be on at least {_LEAST_TRACKS} tracks of three or more hits, "
+                f"got {count}"
+            )
+
+
+def warn_of_misaligned_hits(layers: Mapping[str, Residuals]) -> bool:
+    """Layers that are given as `Hits` do not move, so their offsets would pass for straggling."""
+    for name, own in layers.items():
+        if abs(np.median(own.pulls)) > 0.2 + 5 / np.sqrt(own.hit.size):
+            warn_caller(
+                f"the `Hits` of {name} lie {np.median(own.hit - own.predicted):.3g} off their "
+                "tracks. Align such layers with each other first, by `Hits.shifted`."
+            )
+            return True
+    return False
+
+
+def warn_of_stray_layers(layers: Mapping[str, Residuals]) -> bool:
+    """For residuals whose variance is that of the prediction plus a pitch squared."""
+    for name, own in layers.items():
+        if np.median(np.abs(own.pulls)) > 1:
+            warn_caller(
+                f"the calibration did not converge: most hits of {name} are far from their "
+                "tracks. Check the sign and unit of each pitch, `z`, `scattering`, and that "
+                "the clusters are lined up by event.",
+                RuntimeWarning,
+            )
+            return True
+    return False
+
+
+def warn_of_bends(near: Residuals, far: Residuals) -> bool:
+    """Compare a middle layer's pulls against all others with those against the two ends alone.
+
+    Straggling is the same for both, but scattering grows with the distance.
+    """
+    cores = [own.pulls[np.abs(own.pulls) < 4] for own in (near, far)]
+    if (count := min(map(len, cores))) < _LEAST_TRACKS:
+        return False
+    ratio = np.sqrt(np.mean(cores[1] ** 2) / np.mean(cores[0] ** 2))
+    is_off = abs(np.log(ratio)) > 0.22 + 2 / np.sqrt(count)
+    if is_off:
+        warn_caller(
+            f"the tracks bend {'more' if ratio > 1 else 'less'} than `scattering` says, so they "
+            "cannot measure the straggling. Check its unit, and that the momentum is in MeV/c."
+        )
+    return bool(is_off)
+
+
+def can_measure(
+    references: References,
+    spectrum: Spectrum,
+    measured: Straggling,
+    known: Straggling | None,
+    subject: str,
+    remedy: str,
+) -> bool:
+    """Whether the references are good enough for the `measured` straggling. Warn if not."""
+    centres, _, reference, variance = references
+    mean, core = centres.moved(measured.outline_weight).moments()
+    features = centres.charge, centres.misfit, centres.excess_variance
+    new, old = (
+        core + own.blur(spectrum, *features).moments()[1] for own in (measured, known or measured)
+    )
+    # A hit's variance is that of the residual less that of the reference, and so has their error.
+    theirs, chance = np.median(variance), np.sqrt(2 / variance.size)
+    too_coarse = theirs * (chance + _KNOWN_TO) > 0.4 * old.mean() and theirs > new.mean()
+    # If their errors are overstated, even no straggling at all leaves the pulls too small.
+    squares = np.minimum((reference - mean) ** 2 / (new + variance), 25)
+    overstated = squares.mean() < 0.75 - 2 * chance and theirs > 0.5 * new.mean()
+    if too_coarse or overstated:
+        reason = "more than the residuals allow" if overstated else "far more than a hit's"
+        outcome = "It stays unknown" if known is None else "It stays as it was"
+        warn_caller(
+            f"{subject}: their error of {np.sqrt(theirs):.2g} pitches is {reason}. "
+            f"{outcome}. {remedy}"
+        )
+    elif new.mean() > 2.5 * old.mean():
+        warn_caller(
+            f"the tracks make the error of a hit {np.sqrt(new.mean()):.2g} pitches, where its "
+            f"sensor's straggling made it {np.sqrt(old.mean()):.2g}. If that was right, check `z`, "
+            "`scattering`, and whether a layer is turned about the beam."
+        )
+    return not (too_coarse or overstated)

@@ -1,0 +1,87 @@
+"""What can spoil `calibrate_on_tracks` is named, and costs no sensor its straggling."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from cogstats.tracking import Clusters, Sensor, calibrate_on_tracks, scattering_angle
+from cogstats.tracking._tracks import calibration
+from simulation import NARROW, rms
+
+TRUE = Sensor(NARROW, stats.moyal(140, 15), 4, pitch=80, straggling=0.1)
+
+
+def beam(gap, momentum, rng):
+    slopes = rng.normal(0, scattering_angle(0.0032, momentum), (1000, 4)).cumsum(axis=1)
+    positions = np.column_stack([rng.uniform(0, 5000, 1000), slopes * gap]).cumsum(axis=1).T
+    return positions, [TRUE.simulate(own, rng) for own in positions]
+
+
+@pytest.mark.parametrize(
+    ("gap", "true", "stated", "cause"),
+    [
+        (150_000, 1000, 1000, "far more than a hit's"),
+        (20_000, 5000, 5, "bend less.*MeV"),
+        (50_000, 1000, np.inf, "bend more"),
+    ],
+)
+def test_tracks_that_cannot_measure_the_straggling_leave_it(gap, true, stated, cause):
+    positions, clusters = beam(gap, true, np.random.default_rng(1))
+    z, kink = gap * np.arange(5), scattering_angle(0.0032, stated)
+    with pytest.warns(UserWarning, match=cause):
+        sensor = calibrate_on_tracks(z, [TRUE] * 5, clusters, scattering=kink)[2]
+    hits = sensor.locate(clusters[2])
+    assert sensor.straggling == TRUE.straggling
+    assert_allclose(rms((hits.position - positions[2]) / hits.sigma), 1, atol=0.15)
+
+
+def test_an_unknown_straggling_stays_so():
+    _, clusters = beam(150_000, 1000, np.random.default_rng(1))
+    sensors, kink = [Sensor(NARROW, TRUE.charge, 4, pitch=80)] * 5, scattering_angle(0.0032, 1000)
+    with pytest.warns(UserWarning, match="stays unknown"):
+        found = calibrate_on_tracks(150_000 * np.arange(5), sensors, clusters, scattering=kink)
+    assert found[2].straggling is None
+
+
+@pytest.mark.parametrize(
+    ("layers", "wrong", "scale"), [(3, 1, 1.01), (5, 0, np.cos(np.radians(8))), (5, 3, 1.1)]
+)
+def test_a_layer_of_another_scale(layers, wrong, scale):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(0, 10_000, 500)
+    clusters = [TRUE.simulate(x * (scale if i == wrong else 1), rng) for i in range(layers)]
+    with pytest.warns(UserWarning, match=f"layer {wrong} have a scale of") as caught:
+        sensors = calibrate_on_tracks(range(layers), [TRUE] * layers, clusters)
+    assert_allclose(float(str(caught[0].message).split()[9]), scale, atol=0.002)
+    assert sensors[1].straggling == TRUE.straggling
+
+
+def test_a_layer_that_is_turned_about_the_beam():
+    rng = np.random.default_rng(1)
+    x, y = rng.uniform(0, 2000, (2, 500))
+    clusters = [TRUE.simulate(x + angle * y, rng) for angle in (0, 0.05, 0)]
+    with pytest.warns(UserWarning, match="turned about the beam"):
+        calibrate_on_tracks(range(3), [TRUE] * 3, clusters)
+
+
+@pytest.mark.parametrize("step", [2, 60])
+def test_a_device_that_is_on_few_tracks(step, monkeypatch):
+    monkeypatch.setattr(calibration, "_MOST_HITS", 4000)
+    rng = np.random.default_rng(1)
+    x, seen = rng.uniform(0, 5000, 20_000), np.arange(20_000) % step == 1
+    clusters = [TRUE.simulate(own, rng) for own in (x, np.where(seen, x - 300, np.nan), x, x)]
+    device = calibrate_on_tracks(range(4), [TRUE] * 4, clusters)[1]
+    assert_allclose(device.origin, 300, atol=2)
+    assert_allclose(device.straggling, 0.1, rtol=0.2)
+
+
+def test_a_stuck_channel_that_is_the_largest_cluster_of_many_events():
+    rng = np.random.default_rng(1)
+    x, stuck = rng.uniform(0, 5000, 1000), np.arange(1000) % 3 > 0
+    clusters = [TRUE.simulate(x - offset, rng) for offset in (0, 300, 0)]
+    signals = np.where(stuck[:, None], [0, 0, 256, 0, 0], clusters[1].signals)
+    clusters[1] = Clusters.from_windows(signals, 4, np.where(stuck, 7, clusters[1].channel))
+    with pytest.warns(UserWarning, match=r"`clusters\[1\]`.*`dead=\[7\]`"):
+        sensor = calibrate_on_tracks(range(3), [TRUE] * 3, clusters)[1]
+    assert_allclose([sensor.origin / 80, sensor.straggling], [300 / 80, 0.1], atol=0.025)
