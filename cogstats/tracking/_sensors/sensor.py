@@ -290,12 +290,12 @@ class Sensor:
         algorithm : distribution
             `cogstats.cog2` or another of the package's distributions, or one from `make_cog`.
         impact : float, array_like or frozen distribution, optional
-            Where the particles pass, in pitches from the centre of a strip: one point, a sample,
-            or their law. By default they are spread evenly.
+            Where the particles pass, in pitches from the centre of a strip, whatever `pitch` is:
+            one point, a sample, or their law. By default they are spread evenly.
         threshold : float, optional
             Count only the clusters whose seed exceeds this many sigmas of noise, as
-            `find_clusters` does. It matters for a faint sensor made by hand. The spectrum of a
-            calibrated one already lacks the clusters that were not found.
+            `find_clusters` does. By default a calibrated sensor uses the threshold of its
+            clusters, and one made by hand counts every particle.
 
         Returns
         -------
@@ -305,7 +305,7 @@ class Sensor:
         Raises
         ------
         ValueError
-            If the sensor suppresses or clips readings. Use `simulate` then.
+            If the readings reach the sensor's limits. Use `simulate` then.
 
         Examples
         --------

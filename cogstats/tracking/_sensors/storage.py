@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import Floats
 from ..._conversion import as_float, as_number
 from .model.fluctuations import IDEAL, ChargeModel
 from .model.spectrum import KNOTS, Spectrum, quantiles_of
-from .model.state import SensorState, checked_state
+from .model.state import MOST_STRAGGLING, SensorState, checked_state
 from .model.straggling import Straggling
 from .response import Response, profile_of
 
 FORMAT, VERSION = "cogstats.Sensor", 1
 _MAX_BYTES = 2**25  # the widest response takes 6 MB
+_MOST_WIDTHS = 32  # of a straggling. A calibration has 7, and each takes memory for every hit.
 
 
 def write(state: SensorState, path: Path) -> None:
@@ -32,6 +34,7 @@ def write(state: SensorState, path: Path) -> None:
         "noise": state.noise,
         "suppressed_below": state.suppressed_below,
         "saturated_at": state.saturated_at,
+        "threshold": state.threshold,
         "straggling_widths": straggling and straggling.widths,
         "straggling_logits": straggling and straggling.logits,
         "outline_weight": straggling and straggling.outline_weight,
@@ -89,9 +92,13 @@ def read(path: Path) -> SensorState:
 
 
 def _state(content: dict[str, Any]) -> SensorState:
-    def array(key: str, shape: tuple[int, ...] | None, least: float, most: float = 1e300) -> Any:
+    def array(key: str, shape: tuple[int, ...] | None, least: float, most: float = 1e300) -> Floats:
         values = as_float(content[key], key)
-        fits = values.shape == shape if shape else values.ndim == 1 and values.size
+        fits = (
+            values.shape == shape
+            if shape is not None
+            else values.ndim == 1 and 0 < values.size <= _MOST_WIDTHS
+        )
         if not (fits and ((values >= least) & (values <= most)).all()):
             raise ValueError(f"`{key}` has the wrong length, or a value that it cannot have")
         return values
@@ -104,11 +111,15 @@ def _state(content: dict[str, Any]) -> SensorState:
     straggling = None
     if content["straggling_widths"] is not None:
         measured = content["straggling_logits"] is not None
-        widths = array("straggling_widths", None if measured else (1,), 0)
+        widths = array("straggling_widths", None if measured else (1,), 0, MOST_STRAGGLING)
         shape = KNOTS + 1, widths.size + 1
         by_charge = array("straggling_logits", shape, -300, 300) if measured else None
-        outline_weight = as_number(content["outline_weight"], "outline_weight", least=0)
+        outline_weight = float(array("outline_weight", (), 0, 1))
         straggling = Straggling(widths, by_charge, outline_weight)
     model = ChargeModel(profile_of(response), Spectrum(quantiles), logits)
     numbers = "noise", "pitch", "origin", "suppressed_below", "saturated_at"
-    return checked_state(model, straggling, *(content[key] for key in numbers))
+    state = checked_state(model, straggling, *(content[key] for key in numbers))
+    threshold = content.get("threshold")  # the first files of this version lack it
+    return state._replace(
+        threshold=None if threshold is None else as_number(threshold, "threshold")
+    )

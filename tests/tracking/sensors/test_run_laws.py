@@ -104,6 +104,40 @@ def test_a_calibrated_sensor_predicts_another_run(calibrated, algorithm):
     assert largest_distance(errors.rvs(300_000, random_state=1), errors) < CLOSE
 
 
+def test_limits_that_no_reading_reaches_change_nothing():
+    limited = Sensor(
+        NARROW, CHARGE, 1, pitch=-80, straggling=0.05, suppressed_below=-50, saturated_at=1e6
+    )
+    x = np.linspace(-1, 1, 9)
+    assert_array_equal(limited.centroids(cog2).cdf(x), SENSOR.centroids(cog2).cdf(x))
+    with pytest.raises(ValueError, match="point masses"):
+        Sensor(NARROW, CHARGE, 1, saturated_at=25).centroids(cog2)
+
+
+def test_a_calibrated_sensor_keeps_the_threshold_of_its_clusters(tmp_path):
+    rng = np.random.default_rng(1)
+    truth = rng.uniform(0, 100, 6000)
+    clusters = Sensor(NARROW, rng.uniform(2, 30, 1000), 1, straggling=0).simulate(truth, rng)
+    found = clusters.signals[:, 2] > 5
+    Sensor.calibrate(clusters[found], straggling=0).save(tmp_path / "sensor.json")
+    errors = (cog2.centroid(clusters.signals) + clusters.channel - truth)[found]
+    assert_allclose(
+        Sensor.load(tmp_path / "sensor.json").errors(cog2).std(), errors.std(), rtol=0.07
+    )
+
+
+@pytest.mark.parametrize("impact", [10, -10, stats.norm(0, 5)])
+def test_an_impact_point_in_micrometres_gets_a_warning(impact):
+    with pytest.warns(UserWarning, match="`impact` is in pitches"):
+        SENSOR.errors(cog2, impact=impact)
+
+
+def test_clusters_that_are_too_bright_get_a_warning():
+    sensor = Sensor(NARROW, 10_000, 1)
+    with pytest.warns(RuntimeWarning, match="too bright.*`simulate`"):
+        sensor.centroids(cog5, threshold=5)
+
+
 def test_what_has_no_such_law_is_refused():
     with pytest.raises(ValueError, match=r"point masses.*`simulate`"):
         Sensor(NARROW, 100, 4, suppressed_below=12).centroids(cog2)

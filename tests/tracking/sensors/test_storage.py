@@ -14,6 +14,9 @@ from simulation import NARROW
 
 STORED = Path(__file__).parents[2] / "stored"
 TEXT = (STORED / "sensor_1.json").read_text(encoding="utf-8")
+WITH_MANY_WIDTHS = json.dumps(
+    json.loads(TEXT) | {"straggling_widths": [0.1] * 1000, "straggling_logits": [[0] * 1001] * 8}
+)
 CLUSTERS = silicon_run(8000, seed=1)[1][:200]
 
 
@@ -104,8 +107,12 @@ def test_a_file_from_a_windows_editor_loads(tmp_path, encoding):
         (TEXT.replace('"noise"', '"nose"'), "lacks 'noise'"),
         (TEXT.replace('"pitch": 80.0', '"pitch": NaN'), "`pitch` must"),
         (TEXT.replace('quantiles": [', 'quantiles": [1, '), "`charge_quantiles`"),
+        (WITH_MANY_WIDTHS, "`straggling_widths`"),
+        (TEXT.replace("0.5, 1.2]", "0.5, 1e200]"), "`straggling_widths`"),
+        (TEXT.replace('"outline_weight": 0.0', '"outline_weight": 1e9'), "`outline_weight`"),
+        (TEXT.replace('"noise"', '"threshold": "high", "noise"'), "`threshold`"),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_a_bad_file_names_the_cause(tmp_path, text, cause):
     (tmp_path / "sensor.json").write_text(text)

@@ -43,8 +43,18 @@ def from_readings(
                 RuntimeWarning,
             )
     noise, low, high = (float(np.median(field)) for field in readings[1:])
-    limits = (limit if np.isfinite(limit) else None for limit in (low, high))
-    return SensorState(model, noise, pitch, origin, None, *limits)
+    lowest, highest = (limit if np.isfinite(limit) else None for limit in (low, high))
+    return SensorState(model, noise, pitch, origin, None, lowest, highest, _threshold(readings))
+
+
+def _threshold(readings: Readings) -> float | None:
+    """The least seed in sigmas, unless it is just the end of a thin tail far above the noise.
+
+    The spectrum of the clusters then ends there too, so the cut would only slow a run's laws.
+    """
+    heights = readings.seeds / readings.noise[:, readings.noise.shape[1] // 2]
+    least = float(heights.min())
+    return least if least < 8 or np.mean(heights < 1.1 * least) > 0.005 else None
 
 
 def thinned(rows: Indices, most: int) -> Indices:

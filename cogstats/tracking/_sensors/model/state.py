@@ -8,6 +8,8 @@ from ..._hits.clusters import check_limits
 from .fluctuations import ChargeModel
 from .straggling import Straggling
 
+MOST_STRAGGLING = 1e100  # in pitches, so that its square is a number
+
 
 class SensorState(NamedTuple):
     model: ChargeModel
@@ -17,6 +19,7 @@ class SensorState(NamedTuple):
     straggling: Straggling | None
     suppressed_below: float | None
     saturated_at: float | None
+    threshold: float | None = None  # that the seeds of its calibration passed, in sigmas
 
 
 def checked_state(
@@ -49,6 +52,8 @@ def as_pitch(pitch: Any) -> float:
 def as_straggling(rms: float | None) -> Straggling | None:
     if rms is None:
         return None
-    if (pitches := as_number(rms, "straggling", least=0)) > 1:
+    if (pitches := as_number(rms, "straggling", least=0)) > MOST_STRAGGLING:
+        raise ValueError(f"`straggling` is in pitches, and cannot be {pitches:g}")
+    if pitches > 1:
         warn_caller(f"`straggling` is in pitches, and {pitches:g} is far more than any sensor has.")
     return Straggling.gaussian(pitches)

@@ -35,6 +35,8 @@ from .simulation import (
 _PARTICLES_BY_BRIGHTNESS, _LEAST_PARTICLES, _MOST_PARTICLES = 60, 2**13, 2**17
 # A calibrated sensor has rare classes of clusters and a tail of straggling, which need more.
 _MORE_IF_CALIBRATED = 4
+# Beyond this signal over noise, the most particles no longer keep that accuracy.
+_BRIGHTEST = 3000
 _TOLERANCE = 3e-4  # of the interpolation, as a share of the peak
 # A threshold that passes a smaller share would leave too few of the particles that show the peaks.
 _LEAST_ACCEPTED, _PARTICLES_FOR_PEAKS = 0.05, 4096
@@ -81,14 +83,30 @@ def run_of(
     model = model_of(algorithm)
     if model.mixing is not None:
         raise ValueError("`algorithm` has correlated noise, but a sensor's strips are independent")
-    if state.suppressed_below is not None or state.saturated_at is not None:
+    if _reaches_a_limit(state):
         raise ValueError(
             "this sensor suppresses or clips readings, so its centroids have point masses and no "
             "density. Draw clusters with `simulate`, and take their centroids"
         )
     quantiles = None if impact is None else quantiles_of(impact, "impact")
-    least = None if threshold is None else as_number(threshold, "threshold")
+    # A beam that is several pitches wide is the default, so this is likelier a length.
+    if quantiles is not None and abs(state.pitch) != 1:
+        furthest = max(ppf(quantiles, np.array([0.25, 0.75])), key=abs)
+        if abs(furthest) > 1:
+            warn_caller(
+                f"`impact` is in pitches from the centre of a strip, but reaches {furthest:.3g}. "
+                f"If that is a length, divide it by the pitch, {state.pitch:g}."
+            )
+    least = state.threshold if threshold is None else as_number(threshold, "threshold")
     return Run(state, model.algorithm, quantiles, least)
+
+
+def _reaches_a_limit(state: SensorState) -> bool:
+    """Whether more clusters may be suppressed or clipped than the error of a law, 1 in 1,000."""
+    shares, margin = state.model.profile.shares, 4 * state.noise
+    charge, low, high = state.model.spectrum.ppf(0.999), state.suppressed_below, state.saturated_at
+    is_suppressed = low is not None and low > charge * min(shares.min(), 0) - margin
+    return bool(is_suppressed or (high is not None and high < charge * shares.max() + margin))
 
 
 class RunLaw:
@@ -98,10 +116,16 @@ class RunLaw:
         self.run = run
         with np.errstate(all="ignore"), job(_LEAST_PARTICLES):
             self.curve = Curve(_Integral(run), _TOLERANCE)
-        if run.threshold is None and abs(self.curve.total - 1) > 0.01:
+        state, impacts = run.state, run.impact_quantiles
+        is_one_point = impacts is not None and not np.ptp(impacts)
+        straggles = state.straggling is not None and state.straggling.widths.any()
+        brightness = state.model.spectrum.median / state.noise
+        # With a threshold the total says little: the share that passes is known only roughly.
+        loses_mass = run.threshold is None and abs(self.curve.total - 1) > 0.01
+        if loses_mass or (brightness > _BRIGHTEST and (straggles or not is_one_point)):
             warn_caller(
-                f"the distribution is off by some {abs(self.curve.total - 1):.0%}: these clusters "
-                "are too bright to integrate. Use `simulate`.",
+                f"at a signal over noise of {brightness:.0f}, these clusters are too bright to "
+                "integrate, and the cdf may be off by 0.005 or more. Use `simulate`.",
                 RuntimeWarning,
             )
 
