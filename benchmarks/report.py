@@ -8,6 +8,16 @@ from pathlib import Path
 RESULTS = Path(__file__).parent.parent / "docs" / "results"
 
 
+def print_table(header, rows):
+    """Print aligned columns, and return the lines as lists of strings."""
+    lines = [header, *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for first, *others in lines:
+        print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="   ")
+    print(flush=True)
+    return lines
+
+
 class Report:
     def __init__(self, description, *, simulates=False):
         parser = argparse.ArgumentParser(description=description)
@@ -24,11 +34,7 @@ class Report:
         self.sensors = runpy.run_path(str(options.sensors))["SENSORS"] if simulates else None
 
     def table(self, name, header, rows):
-        lines = [header, *([str(cell) for cell in row] for row in rows)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        for first, *others in lines:
-            print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="   ")
-        print(flush=True)
+        lines = print_table(header, rows)
         if self.save and name:
             with (RESULTS / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
                 csv.writer(file, lineterminator="\n").writerows(lines)

@@ -1,0 +1,62 @@
+"""Check what each job tells the engine about the point from which compiling pays.
+
+A job's share is the time that compiled code saves it, over the time that compiling takes. If the
+stated share is more than about 3 times off the measured one, change that job's `pays_from`.
+Arguments select the jobs whose titles hold one of them.
+"""
+
+import sys
+import tempfile
+
+import user_jobs as jobs
+from report import print_table
+
+JOBS = [
+    jobs.one_cluster("logpdf", 2_000_000),
+    *(jobs.per_hit("logpdf", 200_000, level=level) for level in (38, 11)),
+    *(jobs.per_hit("cdf", 50_000, level=level) for level in (38, 11)),
+    *(jobs.per_hit("ppf", 4000, level=level, argument="q") for level in (38, 11)),
+    jobs.per_hit("entropy", 300, level=11, argument=""),
+    *(jobs.per_hit("logpdf", 100_000, "cog3_both", level) for level in (38, 11)),
+    *(jobs.per_hit("cdf", 10_000, "cog3_both", level) for level in (38, 11)),
+    *(jobs.small_calls(method, 500) for method in ("logpdf", "cdf")),
+    jobs.small_calls("logpdf", 300, "cog3_both"),
+    *(jobs.fit("fit", n) for n in (1000, 100_000)),
+    jobs.fit("fit", 5000, "cog3_both"),
+    *(jobs.locate(100_000 // strips, strips) for strips in (5, 41)),
+    jobs.TRACKS,
+    jobs.CALIBRATION,
+    jobs.ON_TRACKS,
+    jobs.IDEAL,
+    jobs.INTERVALS,
+    jobs.RUN_LAW,
+    jobs.ANY_NOISE,
+]
+PROGRAM = """
+import json, os, time
+from cogstats._engine import jobs
+def seconds(engine):
+    os.environ["COGSTATS_ENGINE"] = "numpy"
+    exec({0!r}, names := dict())
+    os.environ["COGSTATS_ENGINE"] = engine
+    start = time.process_time()
+    exec({1!r}, names)
+    return time.process_time() - start
+shares = []
+jobs.has_paid = lambda work, kind, pays_from: shares.append(work / pays_from)
+print(json.dumps([seconds("auto"), seconds("numba"), seconds("numba"), sum(shares)]))
+"""
+
+
+def row(job):
+    with tempfile.TemporaryDirectory() as cache:
+        numpy, first, compiled, stated = jobs.run(PROGRAM.format(*job.texts), cache=cache)[1]
+    compiling = first - compiled
+    figures = numpy, compiled, compiling, (numpy - compiled) / compiling, stated
+    return job.title, *(f"{figure:.2f}" for figure in figures)
+
+
+if __name__ == "__main__":
+    chosen = [job for job in JOBS if any(word in job.title for word in sys.argv[1:] or [""])]
+    header = ["Job", "NumPy (s)", "Compiled (s)", "Compiling (s)", "Measured share", "Stated share"]
+    print_table(header, map(row, chosen))

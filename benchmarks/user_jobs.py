@@ -1,0 +1,133 @@
+"""What a user's script does, as source text to run in a new process."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from typing import NamedTuple
+
+_START = """
+import numpy as np
+from cogstats import *
+rng = np.random.default_rng(1)
+"""
+_TRACKING = """
+from cogstats.tracking import *
+response = Response.gaussian(0.2)
+sensor = Sensor(response, 140, 4, straggling=0.05)
+"""
+_LAW = "law = {dist}.from_strips([2, 12, 120, 20, 2], 3.9); x = law.rvs({n}, rng)"
+_HITS = """
+shares = np.exp(-2 * (np.arange(-2, 3) - rng.uniform(-0.5, 0.5, ({n}, 1))) ** 2)
+law = {dist}.from_strips({level} * shares / shares.sum(axis=1, keepdims=True), 1)
+x, q = law.rvs(random_state=rng), rng.random({n})
+"""
+_WINDOWS = _TRACKING + "clusters = sensor.simulate(rng.uniform(0, 99, {n}), rng, strips={strips})"
+_LAYERS = _TRACKING + "layers = [sensor.simulate(x, rng) for x in [rng.uniform(0, 99, {n})] * 6]"
+_FRAMES = _TRACKING + "frames = rng.normal(140 * response(rng.uniform(-7, 7, {n}), strips=21), 4)"
+_NEW_SHAPES = "for k in range({calls}): {dist}.{method}(x, *(np.array(law.args) + k / 1e4))"
+_NOISES = "fs1=3.9, fs2=3.9, fs3=3.9, fs4=3.9, fs5=3.9"
+_SCIPY = "from scipy.stats import skewnorm; x, q = skewnorm.rvs(2, size={n}), rng.random({n})"
+
+
+class Job(NamedTuple):
+    """Both texts are formatted with the `settings`, of which `n` is the size."""
+
+    name: str
+    setup: str
+    call: str
+    settings: dict
+
+    def sized(self, **changes):
+        return self._replace(settings=self.settings | changes)
+
+    @property
+    def title(self):
+        return self.name.format(**self.settings)
+
+    @property
+    def texts(self):
+        return (_START + self.setup).format(**self.settings), self.call.format(**self.settings)
+
+
+def one_cluster(method, n, dist="cog4", argument="x"):
+    name = f"{dist}.{method}, one cluster, {{n:,}} points"
+    return Job(name, _LAW + "; q = rng.random({n})", f"law.{method}({argument})", {"dist": dist, "n": n})
+
+
+def per_hit(method, n, dist="cog4", level=38, argument="x"):
+    name = f"{dist}.{method}, {{n:,}} hits at a signal over noise of {level}"
+    return Job(name, _HITS, f"law.{method}({argument})", {"dist": dist, "n": n, "level": level})
+
+
+def small_calls(method, calls, dist="cog4", level=11):
+    name = f"{dist}.{method}, {{calls:,}} calls of 100 points"
+    setup = _LAW.replace("3.9", str(156 / level))
+    return Job(name, setup, _NEW_SHAPES, {"dist": dist, "method": method, "calls": calls, "n": 100})
+
+
+def fit(method, n, dist="cog4"):
+    name = f"{dist}.{method}, {{n:,}} centroids"
+    return Job(name, _LAW, f"{dist}.{method}(x, {_NOISES})", {"dist": dist, "n": n})
+
+
+def locate(n, strips=5):
+    name = "Sensor.locate, {n:,} windows of {strips} strips"
+    return Job(name, _WINDOWS, "sensor.locate(clusters)", {"n": n, "strips": strips})
+
+
+def scipy(call, n):
+    return Job(call, _SCIPY, f"skewnorm.{call}", {"n": n})
+
+
+TRACKS = Job(
+    "locate and fit_tracks, {n:,} tracks of 6 layers",
+    _LAYERS,
+    "fit_tracks(range(6), [sensor.locate(c) for c in layers], scattering=0.03)",
+    {"n": 2000},
+)
+CALIBRATION = Job(
+    "Sensor.calibrate, {n:,} clusters",
+    _FRAMES,
+    "Sensor.calibrate(find_clusters(frames, noise=4), pitch=80, straggling=0.02)",
+    {"n": 3000},
+)
+ON_TRACKS = Job(
+    "calibrate_on_tracks, {n:,} tracks of 6 layers",
+    _LAYERS,
+    "calibrate_on_tracks(range(6), [sensor] * 6, layers)",
+    {"n": 2000},
+)
+IDEAL = Job(
+    "locate, {n:,} ideal windows",
+    _WINDOWS,
+    "locate(clusters.signals, 4, response)",
+    {"n": 5000, "strips": 5},
+)
+INTERVALS = Job(
+    "Hits.interval, {n:,} hits",
+    _WINDOWS + "; hits = sensor.locate(clusters)",
+    "hits.interval()",
+    {"n": 20_000, "strips": 5},
+)
+RUN_LAW = Job("Sensor.centroids(cog4)", _TRACKING, "sensor.centroids(cog4).pdf(0)", {})
+ANY_NOISE = Job(
+    "cog4.from_strip_distributions",
+    "from scipy.stats import laplace",
+    "cog4.from_strip_distributions([laplace(a, 3) for a in (2, 12, 120, 12, 2)]).pdf(0)",
+    {},
+)
+
+
+def run(code, *, cache, engine="auto"):
+    """Run a new process. Return its seconds, and what it printed as JSON.
+
+    The engine "none" hides Numba, as if it were not installed.
+    """
+    if engine == "none":
+        code, engine = "import sys; sys.modules['numba'] = None\n" + code, "auto"
+    variables = os.environ | {"COGSTATS_ENGINE": engine, "NUMBA_CACHE_DIR": str(cache)}
+    start = time.perf_counter()
+    printed = subprocess.check_output([sys.executable, "-c", code], env=variables)
+    return time.perf_counter() - start, json.loads(printed or "null")
