@@ -2,14 +2,12 @@
 
 A job's share is the time that compiled code saves it, over the time that compiling takes. If the
 stated share is more than about 3 times off the measured one, change that job's `pays_from`.
-Arguments select the jobs whose titles hold one of them.
 """
 
-import sys
 import tempfile
 
 import user_jobs as jobs
-from report import print_table
+from report import Report
 
 JOBS = [
     jobs.one_cluster("logpdf", 2_000_000),
@@ -21,8 +19,9 @@ JOBS = [
     *(jobs.per_hit("cdf", 10_000, "cog3_both", level) for level in (38, 11)),
     *(jobs.small_calls(method, 500) for method in ("logpdf", "cdf")),
     jobs.small_calls("logpdf", 300, "cog3_both"),
-    *(jobs.fit("fit", n) for n in (1000, 100_000)),
-    jobs.fit("fit", 5000, "cog3_both"),
+    *(jobs.fit("fit", n, noise=noise) for n in (1000, 100_000) for noise in (3.9, 14)),
+    *(jobs.fit("fit", 5000, "cog3_both", noise) for noise in (3.9, 14)),
+    jobs.fit("estimate", 5000),
     *(jobs.locate(100_000 // strips, strips) for strips in (5, 41)),
     jobs.TRACKS,
     jobs.CALIBRATION,
@@ -43,7 +42,7 @@ def seconds(engine):
     exec({1!r}, names)
     return time.process_time() - start
 shares = []
-jobs.has_paid = lambda work, kind, pays_from: shares.append(work / pays_from)
+jobs.has_paid = lambda work, kind, pays_from: shares.append(work / pays_from) or False
 print(json.dumps([seconds("auto"), seconds("numba"), seconds("numba"), sum(shares)]))
 """
 
@@ -57,6 +56,6 @@ def row(job):
 
 
 if __name__ == "__main__":
-    chosen = [job for job in JOBS if any(word in job.title for word in sys.argv[1:] or [""])]
+    report = Report(__doc__, selects=True)
     header = ["Job", "NumPy (s)", "Compiled (s)", "Compiling (s)", "Measured share", "Stated share"]
-    print_table(header, map(row, chosen))
+    report.table(None, header, (row(job) for job in JOBS if report.selects(job.title)))

@@ -8,18 +8,8 @@ from pathlib import Path
 RESULTS = Path(__file__).parent.parent / "docs" / "results"
 
 
-def print_table(header, rows):
-    """Print aligned columns, and return the lines as lists of strings."""
-    lines = [header, *([str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for first, *others in lines:
-        print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="   ")
-    print(flush=True)
-    return lines
-
-
 class Report:
-    def __init__(self, description, *, simulates=False):
+    def __init__(self, description, *, simulates=False, selects=False):
         parser = argparse.ArgumentParser(description=description)
         choices = parser.add_mutually_exclusive_group()
         choices.add_argument("--save", action="store_true", help="update docs/results")
@@ -29,12 +19,22 @@ class Report:
                 default=Path(__file__).with_name("silicon_sensor.py"),
                 help="another simulation, with SENSORS as in silicon_sensor.py",
             )
+        if selects:
+            parser.add_argument("words", nargs="*", help="run only the rows that hold one of these")
         options = parser.parse_args()
+        self.words = options.words if selects else []
         self.save, self.misses = options.save, 0
         self.sensors = runpy.run_path(str(options.sensors))["SENSORS"] if simulates else None
 
+    def selects(self, title):
+        return not self.words or any(word in title for word in self.words)
+
     def table(self, name, header, rows):
-        lines = print_table(header, rows)
+        lines = [header, *([str(cell) for cell in row] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        for first, *others in lines:
+            print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="   ")
+        print(flush=True)
         if self.save and name:
             with (RESULTS / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
                 csv.writer(file, lineterminator="\n").writerows(lines)

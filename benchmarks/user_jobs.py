@@ -39,9 +39,6 @@ class Job(NamedTuple):
     call: str
     settings: dict
 
-    def sized(self, **changes):
-        return self._replace(settings=self.settings | changes)
-
     @property
     def title(self):
         return self.name.format(**self.settings)
@@ -53,7 +50,9 @@ class Job(NamedTuple):
 
 def one_cluster(method, n, dist="cog4", argument="x"):
     name = f"{dist}.{method}, one cluster, {{n:,}} points"
-    return Job(name, _LAW + "; q = rng.random({n})", f"law.{method}({argument})", {"dist": dist, "n": n})
+    return Job(
+        name, _LAW + "; q = rng.random({n})", f"law.{method}({argument})", {"dist": dist, "n": n}
+    )
 
 
 def per_hit(method, n, dist="cog4", level=38, argument="x"):
@@ -67,14 +66,23 @@ def small_calls(method, calls, dist="cog4", level=11):
     return Job(name, setup, _NEW_SHAPES, {"dist": dist, "method": method, "calls": calls, "n": 100})
 
 
-def fit(method, n, dist="cog4"):
+def fit(method, n, dist="cog4", noise=3.9):
     name = f"{dist}.{method}, {{n:,}} centroids"
-    return Job(name, _LAW, f"{dist}.{method}(x, {_NOISES})", {"dist": dist, "n": n})
+    name += f" with a noise of {noise}" * (noise != 3.9)
+    call = f"{dist}.{method}(x, {_NOISES})"
+    return Job(
+        name, *(text.replace("3.9", str(noise)) for text in (_LAW, call)), {"dist": dist, "n": n}
+    )
 
 
 def locate(n, strips=5):
     name = "Sensor.locate, {n:,} windows of {strips} strips"
     return Job(name, _WINDOWS, "sensor.locate(clusters)", {"n": n, "strips": strips})
+
+
+def repeated(job, times):
+    call = f"for _ in range({times}): {job.call}"
+    return job._replace(name=f"{times} times {job.name}", call=call)
 
 
 def scipy(call, n):

@@ -5,6 +5,7 @@ and the other readings. Each strip of a window takes its turn as the pivot, weig
 likely it is to produce that point. So no turn is noisy where x nears the pivot's position.
 """
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
@@ -20,6 +21,7 @@ from .._engine import Table, is_compiled, job, kernel, lookup, numpy_only
 
 # A smooth density misses its cell's middle value by about 1e-4, with signs that average out.
 _CELLS, _MEAN_MISS = 2**15, 5e-4
+_WORK_THAT_PAYS = 1e5  # in samples times pivots
 
 
 class StripIntegral:
@@ -33,7 +35,12 @@ class StripIntegral:
         self.rarity = 1 / np.array([law.pdf(r) for law, r in zip(laws, self.readings, strict=True)])
         self.forms = [form.astype(int).tolist() for form in algorithm.forms]
         self.laws = list(map(_fast_density, laws, self.readings, self.rarity))
-        self.all_tabulated = all(isinstance(found, _Tabulated) for found in self.laws)
+        # One engine serves the whole table. A law without a table is no kernel's argument.
+        all_tabulated = all(isinstance(found, _Tabulated) for found in self.laws)
+        self.kind = "any noise", algorithm.positions, algorithm.rules
+        work = samples * sum(len(rule.window) for rule in algorithm.rules)
+        with job(work, self.kind, _WORK_THAT_PAYS) if all_tabulated else numpy_only():
+            self.is_compiled = is_compiled()
 
     def samples_of_peaks(self) -> list[Floats]:
         """The sample's own centroids, for each branch."""
@@ -47,8 +54,7 @@ class StripIntegral:
         levers[levers == 0] = 1e-30
         per_replicate = self.readings.shape[1] // REPLICATES
         total = np.zeros((REPLICATES, x.size))
-        # A law without a table is no kernel's argument.
-        with job(self.readings.shape[1]) if self.all_tabulated else numpy_only():
+        with job(math.inf, self.kind) if self.is_compiled else numpy_only():
             size = min(per_replicate, 2**15 if is_compiled() else 2**13)
             # Each block of the sample serves every x while it is in the cache.
             for (block,) in blocks(self.readings.shape[1:], size):

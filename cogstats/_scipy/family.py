@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,12 +14,12 @@ from .._conversion import as_float
 from .._engine import block_size, for_each
 from .._tails import Integrand
 
-# For the choice of the engine, the moments of a cluster count as this many points.
-_POINTS_IN_A_SUMMARY = 32
 _PLAIN_NUMBERS = frozenset([float, int, np.float64])
 
 # Whatever a family's `describe` makes of the signals and noises of one or many hits.
 Cluster: TypeAlias = Any
+# What a call computes. A summary, such as the moments, is one point of each cluster.
+Task: TypeAlias = Literal["density", "probability", "quantile", "summary", "fit"]
 # Takes the family, x, the cluster, loc and scale.
 Method: TypeAlias = Callable[[Any, Floats, Cluster, Floats, Floats], Floats]
 
@@ -49,8 +49,8 @@ class Family(ABC):
         """Return the clusters, and which are valid. A harmless one stands in for each other."""
 
     @abstractmethod
-    def job(self, points: int, tables: bool) -> AbstractContextManager[None]:
-        """Choose the engine for a call of this size."""
+    def job(self, task: Task, points: int, clusters: int) -> AbstractContextManager[None]:
+        """Choose the engine for a call on this many points, which belong to this many clusters."""
 
     @abstractmethod
     def density(self, x: Floats, cluster: Cluster) -> Floats: ...
@@ -123,7 +123,15 @@ class Family(ABC):
 
     @np.errstate(all="ignore")
     def evaluate(
-        self, method: Method, x: Any, shapes: Sequence[Any], loc: Any, scale: Any, *, tables: bool
+        self,
+        method: Method,
+        x: Any,
+        shapes: Sequence[Any],
+        loc: Any,
+        scale: Any,
+        *,
+        tables: bool,
+        task: Task = "density",
     ) -> Any:
         """Apply `method` with SciPy's broadcasting and its NaN for invalid arguments.
 
@@ -141,7 +149,7 @@ class Family(ABC):
             def of_one_cluster(index: Index) -> None:
                 result[index] = self._masked(method, x[index], cluster, valid, loc[()], scale[()])
 
-            with self.job(x.size, tables):
+            with self.job(task, x.size, 1):
                 for_each(of_one_cluster, blocks(x.shape, BLOCK if tables else block_size()))
             return result[()]
 
@@ -157,7 +165,7 @@ class Family(ABC):
             place = share_of_block(loc, index), share_of_block(scale, index)
             result[index] = self._masked(method, points, cluster, valid, *place)
 
-        with self.job(result.size, tables):
+        with self.job(task, result.size, math.prod(hits)):
             together = blocks(result.shape, BLOCK if tables else block_size())
             for_each(of_block, _blocks_by_cluster(result.shape, hits) if apart else together)
         return result[()]
@@ -177,7 +185,7 @@ class Family(ABC):
             cluster, valid = self.cluster([values.flat[index[0]] for values in flat])
             result[:, *index] = np.where(valid, function(cluster), np.nan)
 
-        with self.job(flat[0].size * _POINTS_IN_A_SUMMARY, tables=False):
+        with self.job("summary", flat[0].size, flat[0].size):
             for_each(of_block, blocks((flat[0].size,), 256))
         distinct = result.reshape(rows, *(1,) * (len(shape) - flat[0].ndim), *flat[0].shape)
         return np.broadcast_to(distinct, (rows, *shape)).copy()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,32 @@ from .._engine import job
 from .._gaussian import cumulative, density, expectation, moments, quantile
 from .._gaussian.description import describe
 from .._gaussian.geometry import Cluster
-from .family import Family, stack, without_repeats
+from .family import Family, Task, stack, without_repeats
+
+
+class _PaysFrom(NamedTuple):
+    """How many of each would pay for compiling."""
+
+    calls: float
+    hits: float = math.inf
+    points_of_one: float = math.inf  # of one cluster; a table of the cdf gains nothing
+
+
+# From benchmarks/break_even.py, between the figures of bright clusters and of faint ones.
+_WITH_ONE_CONDITION = {
+    "density": _PaysFrom(calls=4000, hits=2e6, points_of_one=7e6),
+    "probability": _PaysFrom(calls=3000, hits=2.5e5),
+    "quantile": _PaysFrom(calls=3000, hits=3e4),
+    "summary": _PaysFrom(calls=1000, hits=1000),
+    "fit": _PaysFrom(calls=12, points_of_one=8e5),
+}
+_WITH_TWO_CONDITIONS = {
+    "density": _PaysFrom(calls=1500, hits=7e5, points_of_one=7e6),
+    "probability": _PaysFrom(calls=600, hits=6e4),
+    "quantile": _PaysFrom(calls=400, hits=6000),
+    "summary": _PaysFrom(calls=300, hits=300),
+    "fit": _PaysFrom(calls=6, points_of_one=4e5),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +65,15 @@ class Model(Family):
             signals, noises = signals / unit, noises / unit
         return describe(self.algorithm.forms, signals, noises, self.mixing), valid
 
-    def job(self, points: int, tables: bool) -> AbstractContextManager[None]:
-        return job(points)
+    def job(self, task: Task, points: int, clusters: int) -> AbstractContextManager[None]:
+        rules = self.algorithm.rules
+        has_two_conditions = any(len(rule.comparisons) == 2 for rule in rules)
+        pays_from = (_WITH_TWO_CONDITIONS if has_two_conditions else _WITH_ONE_CONDITION)[task]
+        if clusters == 1 or points >= self.points_worth_a_table * clusters:
+            share = points / pays_from.points_of_one + clusters / pays_from.calls
+        else:
+            share = points / pays_from.hits + 1 / pays_from.calls
+        return job(share, (task, self.algorithm.positions, rules, self.mixing is None), pays_from=1)
 
     def density(self, x: Floats, cluster: Cluster) -> Floats:
         return density.density(x, cluster)

@@ -12,7 +12,7 @@ from scipy.stats import rv_continuous
 
 from .._arrays import Floats
 from .base import Base
-from .family import Cluster, Family, Method
+from .family import Cluster, Family, Method, Task
 from .private import parse_arguments
 
 
@@ -49,15 +49,16 @@ def _quantile(*, upper: bool) -> Method:
     return function
 
 
-def _method(name: str, function: Method, *, is_density: bool = False) -> Callable[..., Any]:
+def _method(name: str, function: Method, task: Task) -> Callable[..., Any]:
     def of_x(self: "Pointwise", x: Any, *args: Any, **kwds: Any) -> Any:
-        tables = self._model.tabulates_density or not is_density
-        return self._model.evaluate(function, x, *parse_arguments(self, args, kwds), tables=tables)
+        tables = self._model.tabulates_density or task != "density"
+        arguments = parse_arguments(self, args, kwds)
+        return self._model.evaluate(function, x, *arguments, tables=tables, task=task)
 
     def of_q(self: "Pointwise", q: Any, *args: Any, **kwds: Any) -> Any:
         return of_x(self, q, *args, **kwds)
 
-    method = of_q if name in ("ppf", "isf") else of_x
+    method = of_q if task == "quantile" else of_x
     method.__name__ = method.__qualname__ = name
     method.__doc__ = getattr(rv_continuous, name).__doc__
     return method
@@ -68,11 +69,11 @@ class Pointwise(Base):
 
     _model: Family
 
-    pdf = _pdf = _method("pdf", _pdf, is_density=True)
-    logpdf = _logpdf = _method("logpdf", _logpdf, is_density=True)
-    cdf = _cdf = _method("cdf", _probability(upper=False, log=False))
-    sf = _sf = _method("sf", _probability(upper=True, log=False))
-    logcdf = _logcdf = _method("logcdf", _probability(upper=False, log=True))
-    logsf = _logsf = _method("logsf", _probability(upper=True, log=True))
-    ppf = _ppf = _method("ppf", _quantile(upper=False))
-    isf = _isf = _method("isf", _quantile(upper=True))
+    pdf = _pdf = _method("pdf", _pdf, "density")
+    logpdf = _logpdf = _method("logpdf", _logpdf, "density")
+    cdf = _cdf = _method("cdf", _probability(upper=False, log=False), "probability")
+    sf = _sf = _method("sf", _probability(upper=True, log=False), "probability")
+    logcdf = _logcdf = _method("logcdf", _probability(upper=False, log=True), "probability")
+    logsf = _logsf = _method("logsf", _probability(upper=True, log=True), "probability")
+    ppf = _ppf = _method("ppf", _quantile(upper=False), "quantile")
+    isf = _isf = _method("isf", _quantile(upper=True), "quantile")

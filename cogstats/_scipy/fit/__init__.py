@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._engine import job
 from ..base import Base
 from ..family import Family
 from .arguments import Request, read_fixed_errors, read_request
@@ -119,6 +118,8 @@ class Fitting(Base):
     @contextmanager
     def _fit_job(self, request: Request) -> Iterator[None]:
         """One engine serves a whole fit and its errors, whose differences need all digits."""
-        # The search visits each observation many times, so compiling pays sooner.
-        with np.errstate(all="ignore"), job(4 * int(request.sample.weights.sum())):
+        with (
+            np.errstate(all="ignore"),
+            self._model.job("fit", int(request.sample.weights.sum()), 1),
+        ):
             yield

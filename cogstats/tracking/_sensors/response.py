@@ -10,10 +10,10 @@ from scipy import stats
 
 from ..._arrays import Floats
 from ..._conversion import as_count, as_float, as_positive
-from ..._engine import job
 from .learning import checks
 from .learning.laser_scan import as_windows, in_mean_charges, scan_profile
 from .learning.unfolding import unfold
+from .locating.posterior import READINGS_IN_A_CALIBRATION, locating_job
 from .locating.readings import Readings, look_suppressed
 from .model.profiles import MAX_REACH, Profile, cloud_shares
 
@@ -167,7 +167,7 @@ class Response:
             *np.broadcast_arrays(windows, max(_first_noise(windows), low / 3), low, np.inf)
         )
         checks.warn_if_uneven(readings, channels=np.zeros(1), impacts=np.empty(0))
-        with np.errstate(all="ignore"), job(len(windows)):
+        with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
             return cls(*unfold(readings, learn_noise=not suppressed)[0].profile)
 
     def __call__(self, impact: ArrayLike, strips: int = 5) -> Floats:

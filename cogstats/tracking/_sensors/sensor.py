@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from ..._arrays import Floats
 from ..._batches import batches
 from ..._conversion import as_count, as_float, as_number
-from ..._engine import job
 from ..._records import reshaped
 from ..._scipy.distribution import CogDistribution
 from ..._scipy.strips import check_count
@@ -24,6 +23,7 @@ from .._hits.hits import HitRecord, Hits, broadcast
 from . import storage
 from .learning import calibration, checks
 from .locating.centres import Centres, located
+from .locating.posterior import READINGS_IN_A_CALIBRATION, locating_job
 from .locating.readings import flat_readings, warn_of_forgotten_limits
 from .model.fluctuations import IDEAL, STRAYS, ChargeModel
 from .model.spectrum import Spectrum
@@ -36,9 +36,6 @@ from .model.state import (
 from .response import MAX_STRIPS, Response, profile_of
 from .runs.laws import RunLaw, run_of
 from .runs.simulation import draw_windows
-
-# Even the smallest calibration locates its clusters often enough to be worth compiling.
-_POINTS_IN_A_CALIBRATION = 100_000
 
 
 class StragglingWarning(UserWarning):
@@ -162,7 +159,7 @@ class Sensor:
                 f"`positions` must have the clusters' shape {shape}, got {truth.shape}"
             )
         checks.check_width(readings.signals.shape[1], "clusters")
-        with np.errstate(all="ignore"), job(_POINTS_IN_A_CALIBRATION):
+        with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
             readings = checks.without_hot_channels(readings, channels, "clusters")
             data = readings, channels, (truth.ravel() - origin) / pitch - channels
             state = calibration.from_readings(*data, pitch, origin, progress)
@@ -240,7 +237,7 @@ class Sensor:
         def to_hits(centres: Centres, rows: slice) -> HitRecord:
             return centres.hits(state, channels[rows])
 
-        with np.errstate(all="ignore"), job(channels.size):
+        with np.errstate(all="ignore"), locating_job(readings.signals.size):
             record = located(state.model, readings, to_hits, progress)
         return Hits(reshaped(record, clusters.event.shape, 1))
 

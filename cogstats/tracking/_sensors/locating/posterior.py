@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._arrays import Floats
-from ...._engine import Series, Table, fold, kernel, lookup, reciprocals
+from ...._engine import Series, Table, fold, job, kernel, lookup, reciprocals
 from ..._hits.mixture import Mixture
 from ..model.fluctuations import CALM, LUMPS, STRAYS, ChargeModel, fluctuation
 from ..model.spectrum import PRIOR_ROWS
@@ -19,6 +20,14 @@ _LEAST_WEIGHT = 1e-5 * _IS_MISFIT
 _WIDEST = float(LUMPS[STRAYS.argmax()]), float(STRAYS.max())
 _CELLS = 20  # enough for the pulls of benchmarks/hit_errors.py; a hit's time grows with them
 _LARGEST_EXPONENT = 300  # keeps sums of likelihoods far from overflow
+# Compiling pays from this many readings. A call's fixed cost counts as some too.
+_READINGS_THAT_PAY, _READINGS_IN_A_CALL = 160_000, 500
+READINGS_IN_A_CALIBRATION = 800_000  # it locates at least 6,000 clusters some 30 times
+
+
+def locating_job(readings: int) -> AbstractContextManager[None]:
+    """Choose the engine for all that locates clusters, since they share their kernels."""
+    return job(readings + _READINGS_IN_A_CALL, "locating", _READINGS_THAT_PAY)
 
 
 class Cells(NamedTuple):
