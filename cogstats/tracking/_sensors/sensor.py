@@ -35,7 +35,7 @@ from .model.state import (
 )
 from .response import MAX_STRIPS, Response, profile_of
 from .runs.laws import RunLaw, run_of
-from .runs.simulation import draw_windows
+from .runs.simulation import cut_windows, draw_deposits
 
 
 class StragglingWarning(UserWarning):
@@ -264,7 +264,8 @@ class Sensor:
         windows, channels = np.empty((row.size, strips)), np.empty(row.size)
         with np.errstate(all="ignore"):
             for rows in batches(row.size, 2**14):
-                windows[rows], channels[rows] = draw_windows(state, row[rows], strips, rng)
+                deposits = draw_deposits(state, row[rows], strips, rng)
+                windows[rows], channels[rows] = cut_windows(deposits, state.noise, strips, rng)
         low, high = state.suppressed_below, state.saturated_at
         if low is not None:
             windows[windows < low] = 0 if low > 0 else low - state.noise

@@ -120,10 +120,11 @@ def test_a_calibrated_sensor_keeps_the_threshold_of_its_clusters(tmp_path):
     clusters = Sensor(NARROW, rng.uniform(2, 30, 1000), 1, straggling=0).simulate(truth, rng)
     found = clusters.signals[:, 2] > 5
     Sensor.calibrate(clusters[found], straggling=0).save(tmp_path / "sensor.json")
-    errors = (cog2.centroid(clusters.signals) + clusters.channel - truth)[found]
-    assert_allclose(
-        Sensor.load(tmp_path / "sensor.json").errors(cog2).std(), errors.std(), rtol=0.07
-    )
+    sensor, x = Sensor.load(tmp_path / "sensor.json"), cog2.centroid(clusters.signals)
+    law = sensor.errors(cog2)
+    assert_allclose(law.std(), np.std((x + clusters.channel - truth)[found]), rtol=0.07)
+    assert largest_distance(x[found], sensor.centroids(cog2)) < 0.025
+    assert largest_distance(law.rvs(300_000, random_state=1), law) < CLOSE
 
 
 @pytest.mark.parametrize("impact", [10, -10, stats.norm(0, 5)])

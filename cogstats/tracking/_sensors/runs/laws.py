@@ -12,6 +12,7 @@ from ...._arrays import Floats
 from ...._conversion import as_number
 from ...._curve import Curve
 from ...._engine import Table, job
+from ...._records import select
 from ...._scipy.distribution import CogDistribution, model_of
 from ...._scipy.strips import columns
 from ...._warnings import warn_caller
@@ -24,7 +25,7 @@ from .simulation import (
     Levels,
     cut_windows,
     deposit,
-    draw_windows,
+    draw_deposits,
     fluctuating_strips,
     particles_at,
     seed_reach,
@@ -40,6 +41,8 @@ _BRIGHTEST = 3000
 _TOLERANCE = 3e-4  # of the interpolation, as a share of the peak
 # A threshold that passes a smaller share would leave too few of the particles that show the peaks.
 _LEAST_ACCEPTED, _PARTICLES_FOR_PEAKS = 0.05, 4096
+# A rarer success is not made up for, as each step down slows `rvs` as much.
+_LEAST_EFFICIENCY = 0.2
 _WITHIN_A_STRIP = np.linspace(-0.5, 0.5, ETA_CELLS + 1)
 
 
@@ -63,6 +66,18 @@ class Run(NamedTuple):
 
     def impacts(self, levels: Floats) -> Floats:
         return levels - 0.5 if self.impact_quantiles is None else ppf(self.impact_quantiles, levels)
+
+    def kept(self, deposits: Deposits) -> Floats:
+        """The chance to keep each particle, so that a calibration's threshold does not cut twice.
+
+        Its spectrum and its even spread are those of the clusters that passed. So a particle has
+        to be commoner by as much as it is likely to fail.
+        """
+        if self.state.threshold is None or self.threshold is None:
+            return np.ones(deposits.middle.size)
+        least = min(self.state.threshold, self.threshold)
+        fails = special.ndtr(least - deposits.signals / self.state.noise).prod(axis=1)
+        return _LEAST_EFFICIENCY / np.maximum(1 - fails, _LEAST_EFFICIENCY)
 
     def recorded(self, windows: Floats, seeds: Floats, impacts: Floats) -> Floats:
         """The centroid or the error of each window that passes the threshold."""
@@ -133,7 +148,11 @@ class RunLaw:
         run, found = self.run, np.empty(0)
         while found.size < count:
             impacts = run.impacts(generator.random(count))
-            windows, seeds = draw_windows(run.state, impacts, run.strips, generator)
+            deposits = draw_deposits(run.state, impacts, run.strips, generator)
+            if run.state.threshold is not None:
+                rows = generator.random(count) < run.kept(deposits)
+                deposits, impacts = select((deposits, impacts), rows, 1)
+            windows, seeds = cut_windows(deposits, run.state.noise, run.strips, generator)
             found = np.append(found, run.recorded(windows, seeds, impacts))
         return found[:count]
 
@@ -159,10 +178,10 @@ class _Integral:
             impacts = impacts - particles.distance
         deposits = deposit(state, impacts, particles, run.strips)
         self._sample, accepted = _rough_sample(run, deposits, impacts)
+        weights = nodes.weights * run.kept(deposits)
+        weights /= weights.sum() * accepted
         in_noises = Deposits(deposits.middle - impacts, deposits.signals / state.noise)
-        terms = [
-            terms_of(own, in_noises, nodes.weights / accepted, nodes.free_noise) for own in options
-        ]
+        terms = [terms_of(own, in_noises, weights, nodes.free_noise) for own in options]
         if not run.is_error:
             terms = [term._replace(shift=0 * term.shift) for term in terms]
         knots = run.eta_knots

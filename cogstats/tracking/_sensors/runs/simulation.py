@@ -85,22 +85,23 @@ def _fluctuated(shares: Floats, classes: Indices, levels: Floats) -> Floats:
     return shares - deposited + moved * (deposited.sum(axis=1) / moved.sum(axis=1))[:, None]
 
 
-def draw_windows(
+def draw_deposits(
     state: SensorState, impacts: Floats, strips: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Return the readings about each particle's largest one, and the channel of that."""
+) -> Deposits:
     charge, distance, width, kind, *rows = rng.random(
         (impacts.size, 4 + fluctuating_strips(state))
     ).T
     levels = Levels(charge, distance, width, kind, np.array(rows))
-    deposits = deposit(state, impacts, particles_at(state, levels), strips)
-    return cut_windows(deposits, state.noise, strips, rng)
+    return deposit(state, impacts, particles_at(state, levels), strips)
 
 
 def cut_windows(
     deposits: Deposits, noise: float, strips: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Add the noise, and take the largest reading that has a whole window as the seed."""
+    """Add the noise, and take the largest reading that has a whole window as the seed.
+
+    Return the windows, and the channels of their seeds.
+    """
     readings = deposits.signals + noise * rng.standard_normal(deposits.signals.shape)
     reach = (readings.shape[1] - strips) // 2
     first = readings[:, strips // 2 : strips // 2 + 2 * reach + 1].argmax(axis=1)
