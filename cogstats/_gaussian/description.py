@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import add
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,33 @@ from .normal import sign
 
 # The entries of a vector that are not always zero, by their place.
 Vector: TypeAlias = dict[int, Any]
+# The strips' weights in D, in N and in each S.
+Form: TypeAlias = list[list[int]]
+# The rows of a lower triangle, or None for independent variables.
+Mixing: TypeAlias = list[list[float]] | None
+
+
+class _Noise(NamedTuple):
+    """What the noises alone set of a branch."""
+
+    centre: Floats
+    noise_d: Floats
+    own_noise_n: Floats  # of the part of N that is independent of D
+    levers: tuple[Floats, ...]  # the weights in that part, of the strips in the window
+    # The alpha, beta and gamma of each condition, after the noise of its S.
+    conditions: tuple[tuple[Floats, Floats, Floats, Floats], ...]
+    overlap: tuple[Floats, ...]
+
+
+class _Signal(NamedTuple):
+    """What the means add."""
+
+    flip: Floats  # the sign that makes the mean of D positive
+    d: Floats
+    n: Floats
+    mean_n: Floats
+    mean_d: Floats
+    margins: tuple[Floats, ...]
 
 
 def describe(
@@ -24,15 +51,24 @@ def describe(
     `mixing` is the Cholesky factor of the variables' correlation matrix.
     The unit has to be one in which the noises are not far from 1.
     """
-    shape = means.shape[1:]
+    shape, shares_noise = means.shape[1:], noises.size == len(noises)
     if shape != noises.shape[1:]:
         shape = np.broadcast_shapes(shape, noises.shape[1:])
-    if noises.size == len(noises):
-        noises = noises.ravel()
     triangle = None if mixing is None else [row[: i + 1] for i, row in enumerate(mixing.tolist())]
-    # On single numbers, a kernel has nothing to compile.
-    formula, strips = _branch_of_hits if shape else _branch, (list(means), list(noises))
-    branches = [formula(form.astype(int).tolist(), *strips, triangle) for form in forms]
+    own_means, own_noises = list(means), list(noises.ravel() if shares_noise else noises)
+
+    def branch_of(form: Form) -> Branch:
+        if not shares_noise:
+            return _branch(form, own_means, own_noises, triangle)
+        # Half of the fields then stay single numbers, which no formula has to fetch.
+        noise = _noise(form, own_noises, triangle)
+        if not shape:
+            return _assembled(noise, _signal(form, own_means, noise))
+        signal = _signal_of_hits(form, own_means, noise)
+        flips = signal.flip.min() < 0
+        return _assembled(noise, signal if flips else signal._replace(flip=np.ones(())))
+
+    branches = [branch_of(form.astype(int).tolist()) for form in forms]
     if shape:
         branches = [branch.take(lambda f: _expanded(f, shape)) for branch in branches]
     return Cluster(tuple(branches), shape)
@@ -42,15 +78,44 @@ def _expanded(field: Floats, shape: tuple[int, ...]) -> Floats:
     return field if field.shape == shape else np.broadcast_to(field, shape)
 
 
-def _branch(
-    form: list[list[int]],
-    means: list[Floats],
-    noises: list[Floats],
-    mixing: list[list[float]] | None,
-) -> Branch:
-    """Gram-Schmidt on each sum's noise, written as a vector over independent unit variables."""
-    window, positions, *comparisons = ({j: w for j, w in enumerate(row) if w} for row in form)
+@kernel
+def _branch(form: Form, means: list[Floats], noises: list[Floats], mixing: Mixing) -> Branch:
+    noise = _noise(form, noises, mixing)
+    return _assembled(noise, _signal(form, means, noise))
+
+
+def _assembled(noise: _Noise, signal: _Signal) -> Branch:
+    flip, d, n, mean_n, mean_d, margins = signal
+    conditions = tuple(
+        Condition(margin, flip * alpha, flip * beta, gamma)
+        for margin, (_, alpha, beta, gamma) in zip(margins, noise.conditions, strict=True)
+    )
+    width = noise.own_noise_n / noise.noise_d
+    return Branch(
+        noise.centre, width, d, n, mean_n, mean_d, noise.noise_d, conditions, noise.overlap
+    )
+
+
+def _signal(form: Form, means: list[Floats], noise: _Noise) -> _Signal:
     signals = dict(enumerate(means))
+    window, positions, *comparisons = map(_sparse, form)
+    mean_d = _dot(window, signals)
+    flip = sign(mean_d)
+    mean_d, mean_n = flip * mean_d, flip * _dot(positions, signals)
+    n = flip * _dot(dict(zip(window, noise.levers, strict=True)), signals) / noise.own_noise_n
+    margins = tuple(
+        _dot(comparison, signals) / condition[0]
+        for comparison, condition in zip(comparisons, noise.conditions, strict=True)
+    )
+    return _Signal(flip, mean_d / noise.noise_d, n, mean_n, mean_d, margins)
+
+
+_signal_of_hits = kernel(_signal)
+
+
+def _noise(form: Form, noises: list[Floats], mixing: Mixing) -> _Noise:
+    """Gram-Schmidt on each sum's noise, written as a vector over independent unit variables."""
+    window, positions, *comparisons = map(_sparse, form)
 
     def noise_of(weights: Vector) -> Vector:
         own = {j: weight * noises[j] for j, weight in weights.items()}
@@ -71,16 +136,13 @@ def _branch(
         j: _dot({k: form[1][j] - form[1][k] for k in window if k != j}, shares) for j in window
     }
     own_noise_n, v_axis = _length_and_direction(noise_of(levers))
-    mean_d = _dot(window, signals)
-    flip = sign(mean_d)
 
     conditions, rests = [], []
     for comparison in comparisons:
         noise_s, direction = _length_and_direction(noise_of(comparison))
         alpha, beta = _dot(direction, u_axis), _dot(direction, v_axis)
         rest = _less(_less(direction, alpha, u_axis), beta, v_axis)
-        margin, gamma = _dot(comparison, signals) / noise_s, clip(_length(rest), MIN_GAMMA, 1)
-        conditions.append(Condition(margin, flip * alpha, flip * beta, gamma))
+        conditions.append((noise_s, alpha, beta, clip(_length(rest), MIN_GAMMA, 1)))
         rests.append(rest)
     overlap: tuple[Floats, ...] = ()
     if len(rests) == 2:
@@ -88,14 +150,11 @@ def _branch(
         shared = _dot(first, second)
         own = _length(_less(second, shared, first))
         overlap = shared, np.maximum(own, 1e-30)
-
-    mean_d, mean_n = flip * mean_d, flip * _dot(positions, signals)
-    d, n = mean_d / noise_d, flip * _dot(levers, signals) / own_noise_n
-    width = own_noise_n / noise_d
-    return Branch(centre, width, d, n, mean_n, mean_d, noise_d, tuple(conditions), overlap)
+    return _Noise(centre, noise_d, own_noise_n, (*levers.values(),), (*conditions,), overlap)
 
 
-_branch_of_hits = kernel(_branch)
+def _sparse(row: list[int]) -> Vector:
+    return {j: weight for j, weight in enumerate(row) if weight}
 
 
 def _sum(terms: Iterable[Any]) -> Floats:

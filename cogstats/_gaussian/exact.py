@@ -86,7 +86,9 @@ def _from_edge(h: Floats, fall: Floats) -> Floats:
 
 def _from_tip(h: Floats, k: Floats, r: Floats, c: Floats, p: Floats, fall: Floats) -> Floats:
     """What those add that are also near the condition's limit."""
+    # The sectors need these ratios too, and compiled code reuses what comes first.
+    ratio_c, ratio_p = mills(np.abs(c)), mills(np.abs(p))
     at_h, at_k = abreast(sector, (h, np.abs(c)), (np.abs(k), np.abs(p)))
-    from_h = sign(c) * (h * at_h - mills(np.abs(c)))
-    from_k = sign(p) * (sign(k) * h * at_k - r * mills(np.abs(p)))
+    from_h = sign(c) * (h * at_h - ratio_c)
+    from_k = sign(p) * (sign(k) * h * at_k - r * ratio_p)
     return 2 * INV_SQRT_2PI**2 * np.exp(-0.5 * fall) * (from_h + from_k)

@@ -60,6 +60,13 @@ def mean_excess(z: Floats) -> Floats:
     return inverse * inverse * polynomial(_EXCESS, 1 - 10 * inverse)
 
 
+def excess_over(z: Floats, divisor: Floats) -> Floats:
+    """`mean_excess`(z / divisor) / divisor, in one division."""
+    inverse = 1 / (z + 5 * divisor)
+    ratio = inverse * divisor
+    return inverse * ratio * polynomial(_EXCESS, 1 - 10 * ratio)
+
+
 def mills_in_range(z: Floats) -> Floats:
     """M(z) of either sign, within `MILLS_RANGE`.
 

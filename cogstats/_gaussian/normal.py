@@ -10,7 +10,8 @@ import numpy as np
 from .._arrays import Floats
 from .._engine import Quadrature, abreast, clip, weighted_sum, where_needed
 from .mills import MILLS_RANGE as MILLS_RANGE
-from .mills import mean_excess, mills
+from .mills import excess_over, mills
+from .mills import mean_excess as mean_excess
 from .mills import mills_in_range as mills_in_range
 
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
@@ -71,10 +72,10 @@ def sector(d: Floats, a: Floats) -> Floats:
     end = np.minimum(d, a) / (radius + np.maximum(d, a) + 1e-300)
 
     def integrand(node: Floats) -> Floats:
-        one_plus_cos = 2 / (1 + (node * end) ** 2)
-        return one_plus_cos * mean_excess(radius * (one_plus_cos - 1))
+        square = (node * end) ** 2  # the cosine is (1 - square) / (1 + square)
+        return excess_over(radius - radius * square, 1 + square)
 
-    narrow = end * weighted_sum(_SECTOR_RULE, integrand, like=end)
+    narrow = 2 * end * weighted_sum(_SECTOR_RULE, integrand, like=end)
     quadrant = where_needed(d > a, lambda d, a: mills(d) * mills(a), d, a)
     return quadrant + sign(a - d) * narrow
 
