@@ -20,7 +20,7 @@ LOG_HALF = math.log(0.5)
 _LOG_TOLERANCE = math.log(1e-13)
 # The wedges' estimate of their error is a generous one.
 _WEDGE_TOLERANCE = 2e-12
-# Up to this many points of one cluster cost less than its table. A single point has the table too,
+# Up to this many points of one cluster cost less than its table. A plain number has the table too,
 # because it seldom comes alone: an integrator or a root finder asks for one after another.
 _FEW = 250
 _HITS_AT_ONCE = 512  # each holds some thousand nodes while it is integrated
@@ -37,7 +37,7 @@ def log_probability(x: Floats, cluster: Cluster, *, upper: bool, deep: bool) -> 
     """
     known = ~np.isnan(x)
     cluster, points = cluster.flattened(x.shape), np.where(known, x, 0).ravel()
-    is_few = not deep and is_tabulated(cluster) and 1 < x.size <= _FEW
+    is_few = not deep and is_tabulated(cluster) and x.ndim > 0 and x.size <= _FEW
     if is_few:
         values = _log_tail_of_few(points, cluster, upper)
     else:
