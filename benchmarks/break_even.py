@@ -4,8 +4,6 @@ A job's share is the time that compiled code saves it, over the time that compil
 stated share is more than about 3 times off the measured one, change that job's `pays_from`.
 """
 
-import tempfile
-
 import user_jobs as jobs
 from report import Report
 
@@ -31,25 +29,10 @@ JOBS = [
     jobs.RUN_LAW,
     jobs.ANY_NOISE,
 ]
-PROGRAM = """
-import json, os, time
-from cogstats._engine import jobs
-def seconds(engine):
-    os.environ["COGSTATS_ENGINE"] = "numpy"
-    exec({0!r}, names := dict())
-    os.environ["COGSTATS_ENGINE"] = engine
-    start = time.process_time()
-    exec({1!r}, names)
-    return time.process_time() - start
-shares = []
-jobs.has_paid = lambda work, kind, pays_from: shares.append(work / pays_from) or False
-print(json.dumps([seconds("auto"), seconds("numba"), seconds("numba"), sum(shares)]))
-"""
 
 
 def row(job):
-    with tempfile.TemporaryDirectory() as cache:
-        numpy, first, compiled, stated = jobs.run(PROGRAM.format(*job.texts), cache=cache)[1]
+    first, numpy, compiled, stated = jobs.measure(job, "numba")
     compiling = first - compiled
     figures = numpy, compiled, compiling, (numpy - compiled) / compiling, stated
     return job.title, *(f"{figure:.2f}" for figure in figures)

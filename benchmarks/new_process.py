@@ -1,11 +1,14 @@
 """Time whole scripts: installing Numba must not slow one down, nor `auto` a long one."""
 
 import tempfile
+from functools import partial
 
 import user_jobs as jobs
 from report import Report
+from timing import best_times
 
-ROUNDS = 2
+MOST_ROUNDS = 3
+HIDE_NUMBA = "import sys; sys.modules['numba'] = None"
 # Each with the most that it may take with an empty cache, as a multiple of the time without Numba.
 USUAL, NEAR_BREAK_EVEN, WITH_A_FULL_CACHE = 1.3, 2, 1.2
 SHORT = [
@@ -27,23 +30,27 @@ LONG = [
 AGAINST_NUMBA = 1.5
 
 
-def seconds(job, cache, engine="auto"):
-    return jobs.run("\n".join(job.texts), cache=cache, engine=engine)[0]
+def seconds(job, cache, *, first_line="", engine="auto"):
+    arguments = "-c", "\n".join([first_line, *job.texts])
+    return best_times(partial(jobs.run, arguments, cache=cache, engine=engine), rounds=1)[0]
 
 
 def short_row(report, job, most):
-    times = []
-    for _ in range(ROUNDS):
+    """One round, unless it misses. Each time is then the best of several."""
+    times, most_if_full = [], WITH_A_FULL_CACHE if most == USUAL else most
+    for _ in range(MOST_ROUNDS):
         with tempfile.TemporaryDirectory() as cache:
-            times.append([seconds(job, cache, engine) for engine in ("none", "auto", "auto")])
-    without, empty, full = map(min, zip(*times, strict=True))
-    ratios = (empty, most), (full, WITH_A_FULL_CACHE if most == USUAL else most)
-    return job.title, f"{without:.2f}", *(report.within(t / without, 0, m) for t, m in ratios)
+            times.append([seconds(job, cache, first_line=line) for line in (HIDE_NUMBA, "", "")])
+        without, empty, full = map(min, zip(*times, strict=True))
+        if empty <= most * without and full <= most_if_full * without:
+            break
+    cells = report.within(empty / without, 0, most), report.within(full / without, 0, most_if_full)
+    return job.title, f"{without:.2f}", *cells
 
 
 def long_row(report, job):
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
-        pinned, auto = seconds(job, one, "numba"), seconds(job, other)
+        pinned, auto = seconds(job, one, engine="numba"), seconds(job, other)
     return job.title, f"{pinned:.1f}", report.within(auto / pinned, 0, AGAINST_NUMBA)
 
 

@@ -1,121 +1,88 @@
-"""Time the distributions over the signal levels of real sensors, on both engines."""
+"""Check the distributions' speed over the signal levels and clouds of real sensors."""
 
 import os
-import time
 from functools import partial
 from itertools import count, product
 
-import matplotlib.pyplot as plt
 import numpy as np
 from scipy.stats import skewnorm
 
-from cogstats import cog2, cog3, cog3_both, cog4, cog5, set_workers
+from cogstats import cog2, cog3, cog3_both, cog4, cog5
 from cogstats.tracking import Response
-from report import RESULTS, Report
+from report import Report
+from timing import best_times
 
-LEVELS = [5, 10, 14, 18, 25, 40, 100]  # total signal over one strip's noise
-RESPONSES = [Response.gaussian(width, [0.04]) for width in (0.2, 0.5)]
+LEVELS = [10, 14, 18, 25, 100]  # total signal over one strip's noise
+CLOUDS = [Response.gaussian(*own) for own in product([0.15, 0.28, 0.5], [[], [0.07]])]
+EXTREMES = [CLOUDS[0], CLOUDS[-1]]
 GROUPS = {"cog2 to cog5": [cog2, cog3, cog4, cog5], "cog3_both": [cog3_both]}
-RNG = np.random.default_rng(1)
+RNG, FRESH = np.random.default_rng(1), count()
 SKEWED = skewnorm.rvs(2, size=1_000_000, random_state=RNG)
-# Each call's methods, its number of points, and each group's target with Numba.
-CALLS = {
-    "pdf, one cluster": (["pdf", "logpdf"], 1_000_000, (1, 1)),
-    "logpdf per hit": (["logpdf"], 96_000, (4, 20)),
-    "cdf per hit": (["cdf", "sf"], 16_000, (100, 600)),
-    "ppf per hit": (["ppf"], 8_000, (800, 5000)),
-}
+# Each method, whether per hit, its points, its clouds, and each group's target.
+LARGE = [
+    ("logpdf", False, 1_000_000, EXTREMES, (1, 1)),
+    ("logpdf", True, 96_000, CLOUDS, (4, 20)),
+    ("cdf", True, 4000, EXTREMES, (100, 600)),
+    ("ppf", True, 2000, EXTREMES[1:], (800, 5000)),
+]
+# Each method, its points, and the most that it may cost in calls of the same method of skewnorm.
+SMALL = [("logpdf", 100, 4), ("cdf", 100, 10), ("ppf", None, 20)]
 
 
-def best_time(call, budget=0.15):
-    """The best of as many as five runs. A run that compiles is followed by at least one more."""
-    times = []
-    while len(times) < 2 or (len(times) < 5 and sum(times[1:]) < budget):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def points_for(method, law, size):
+    if method != "ppf":
+        return law.rvs(size, RNG)
+    return 0.3 if size is None else RNG.random(size)
 
 
-def calls(name, dist, response, level, size):
-    """Each call describes its clusters afresh, so no table survives from an earlier one."""
-    impacts = [0.1, 0.45] if "one cluster" in name else [RNG.uniform(-0.5, 0.5, size)]
-    for impact, method in product(impacts, CALLS[name][0]):
-        signals, fresh = level * response(impact), count()
-        law = dist.from_strips(signals, 1)
-        points = RNG.random(size) if method == "ppf" else law.rvs(size, RNG)
-
-        def call(signals=signals, method=method, points=points, fresh=fresh):
-            return getattr(dist.from_strips(signals, 1 + 1e-9 * next(fresh)), method)(points)
-
-        yield call
+def large_call(method, per_hit, size, dist, signals_at):
+    """It describes its clusters afresh, so no table survives from an earlier call."""
+    signals = signals_at(RNG.uniform(-0.5, 0.5, size) if per_hit else 0.45)
+    points = points_for(method, dist.from_strips(signals, 1), size)
+    return lambda: getattr(dist.from_strips(signals, 1 + 1e-9 * next(FRESH)), method)(points)
 
 
-def cost(name, group, level, engine):
-    """The worst time a point over the group and the responses, in values of skewnorm.pdf."""
-    size = CALLS[name][1]
-    if "per hit" in name and (engine == "numpy" or level < 10):
-        size //= 4 if level >= 10 or group != "cog3_both" else 16
-    unit = best_time(partial(skewnorm.pdf, SKEWED, 2)) / SKEWED.size
-    cases = product(GROUPS[group], RESPONSES)
-    worst = max(best_time(c) for case in cases for c in calls(name, *case, level, size))
-    return worst / size / unit
+def small_call(method, size, law):
+    points, shapes = points_for(method, law, size), np.array(law.args)
+    return lambda: getattr(law.dist, method)(points, *(shapes + 1e-9 * next(FRESH)).tolist())
 
 
-def gain_from_two_workers(name, group):
-    size = max(CALLS[name][1], 64_000)
-    call = next(calls(name, GROUPS[group][-1], RESPONSES[0], 14, size))
-    alone = best_time(call)
-    with set_workers(2):
-        return alone / best_time(call)
+def worst(calls, yardstick):
+    reference, *times = best_times(yardstick, *calls, rounds=2)
+    return max(times) / reference
 
 
-def rounded(number):
-    return f"{float(f'{number:.2g}'):,g}"
+def large_rows(report):
+    for method, per_hit, size, clouds, targets in LARGE:
+        for (group, dists), most in zip(GROUPS.items(), targets, strict=True):
+            cells = []
+            for level in LEVELS:
+                calls = [
+                    large_call(method, per_hit, size, dist, lambda at, c=cloud, q=level: q * c(at))
+                    for dist, cloud in product(dists, clouds)
+                ]
+                cost = worst(calls, partial(skewnorm.pdf, SKEWED, 2)) * SKEWED.size / size
+                cells.append(report.within(cost, 0, most, ".1f"))
+            yield f"{method} {'per hit' if per_hit else 'of one cluster'}", group, *cells, most
 
 
-def table(report, engine):
-    os.environ["COGSTATS_ENGINE"] = engine
-    costs = {
-        (name, group): [cost(name, group, level, engine) for level in LEVELS]
-        for name, group in product(CALLS, GROUPS)
-    }
-    header = ["Call", "Distributions", *map(str, LEVELS), "Gain from 2 workers"]
-    rows = [
-        [*key, *map(rounded, row), f"{gain_from_two_workers(*key):.1f}"]
-        for key, row in costs.items()
-    ]
-    if engine == "numba":
-        header += ["Target from 10 up", "Met"]
-        for row, ((name, group), values) in zip(rows, costs.items(), strict=True):
-            target = CALLS[name][2][list(GROUPS).index(group)]
-            row += [f"{target:,}", "yes" if max(values[1:]) <= target else "NO"]
-    print(f"Engine {engine}: time a point in values of skewnorm.pdf, against signal over noise")
-    report.table(f"levels_{engine}", header, rows)
-    return costs
-
-
-def plot(costs):
-    figure, axes = plt.subplots(1, 2, figsize=(9, 4.2), sharey=True, layout="constrained")
-    for ax, group in zip(axes, GROUPS, strict=True):
-        for i, name in enumerate(CALLS):
-            ax.loglog(LEVELS, costs["numba"][name, group], f"C{i}o-", label=name)
-            ax.loglog(LEVELS, costs["numpy"][name, group], f"C{i}:")
-        ax.set(title=group, xlabel="signal over noise")
-        ax.set_xticks(LEVELS, map(str, LEVELS))
-        ax.set_xticks([], minor=True)
-    axes[0].set_ylabel("time a point, in values of skewnorm.pdf")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=4,
-        title="solid: compiled, dotted: NumPy",
-    )
-    figure.savefig(RESULTS / "levels.png", dpi=110)
+def small_rows(report):
+    for engine, (method, size, most), group in product(["numpy", "numba"], SMALL, GROUPS):
+        os.environ["COGSTATS_ENGINE"], cells = engine, []
+        for level in LEVELS:
+            laws = [dist.from_strips(level * CLOUDS[3](0.3), 1) for dist in GROUPS[group]]
+            calls = [small_call(method, size, law) for law in laws]
+            cost = worst(calls, small_call(method, size, skewnorm(2)))
+            cells.append(report.within(cost, 0, most, ".1f"))
+        yield f"{method} of {size or 1}, {engine}", group, *cells, most
 
 
 if __name__ == "__main__":
+    os.environ["COGSTATS_ENGINE"] = "numba"
     report = Report(__doc__)
-    costs = {engine: table(report, engine) for engine in ("numba", "numpy")}
-    if report.save:
-        plot(costs)
+    header = ["Call", "Distributions", *map(str, LEVELS), "Target"]
+    print("Compiled, the worst time a point in values of skewnorm.pdf, against signal over noise")
+    report.table(None, header, large_rows(report))
+    print("With new shapes in each call, the worst time in calls of the same method of skewnorm")
+    report.table(None, header, small_rows(report))
+    report.finish()

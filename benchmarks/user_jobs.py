@@ -4,8 +4,11 @@ import json
 import os
 import subprocess
 import sys
-import time
+import tempfile
+from functools import partial
 from typing import NamedTuple
+
+from timing import best_times
 
 _START = """
 import numpy as np
@@ -28,7 +31,6 @@ _LAYERS = _TRACKING + "layers = [sensor.simulate(x, rng) for x in [rng.uniform(0
 _FRAMES = _TRACKING + "frames = rng.normal(140 * response(rng.uniform(-7, 7, {n}), strips=21), 4)"
 _NEW_SHAPES = "for k in range({calls}): {dist}.{method}(x, *(np.array(law.args) + k / 1e4))"
 _NOISES = "fs1=3.9, fs2=3.9, fs3=3.9, fs4=3.9, fs5=3.9"
-_SCIPY = "from scipy.stats import skewnorm; x, q = skewnorm.rvs(2, size={n}), rng.random({n})"
 
 
 class Job(NamedTuple):
@@ -85,10 +87,6 @@ def repeated(job, times):
     return job._replace(name=f"{times} times {job.name}", call=call)
 
 
-def scipy(call, n):
-    return Job(call, _SCIPY, f"skewnorm.{call}", {"n": n})
-
-
 TRACKS = Job(
     "locate and fit_tracks, {n:,} tracks of 6 layers",
     _LAYERS,
@@ -128,14 +126,47 @@ ANY_NOISE = Job(
 )
 
 
-def run(code, *, cache, engine="auto"):
-    """Run a new process. Return its seconds, and what it printed as JSON.
-
-    The engine "none" hides Numba, as if it were not installed.
-    """
-    if engine == "none":
-        code, engine = "import sys; sys.modules['numba'] = None\n" + code, "auto"
+def run(arguments, *, cache, engine="auto"):
+    """Run Python in a new process, with this folder as the cache. Return what it printed."""
     variables = os.environ | {"COGSTATS_ENGINE": engine, "NUMBA_CACHE_DIR": str(cache)}
-    start = time.perf_counter()
-    printed = subprocess.check_output([sys.executable, "-c", code], env=variables)
-    return time.perf_counter() - start, json.loads(printed or "null")
+    return subprocess.check_output([sys.executable, *arguments], env=variables)
+
+
+class Times(NamedTuple):
+    first: float  # the first call of a new process, with an empty cache
+    numpy: float
+    compiled: float
+    stated_share: float  # of compiling, that the job tells the engine it pays for
+
+
+def measure(job, first_engine):
+    with tempfile.TemporaryDirectory() as cache:
+        return Times(*json.loads(run([__file__, *job.texts], cache=cache, engine=first_engine)))
+
+
+def _measure_here(setup, call):
+    from cogstats._engine import jobs
+    from cogstats._scipy import family
+
+    first_engine, names = os.environ["COGSTATS_ENGINE"], {}
+
+    def on(engine, text=call):
+        os.environ["COGSTATS_ENGINE"] = engine
+        family._one_cluster.cache_clear()  # or a call would find the tables of the last
+        exec(text, names)
+
+    def seconds(engine, rounds):
+        return best_times(partial(on, engine), rounds=rounds)[0]
+
+    on("numpy", setup)
+    first, shares = seconds(first_engine, 1), []
+    rounds = 3 if first < 0.5 else 1
+    on("numba")
+    compiled = seconds("numba", rounds)
+    jobs.has_paid = lambda work, kind, pays_from: shares.append(work / pays_from) or False
+    once = seconds("auto", 1)
+    return first, min(once, seconds("numpy", 2)) if once < 0.5 else once, compiled, sum(shares)
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure_here(*sys.argv[1:])))
