@@ -1,6 +1,15 @@
 """Exact SciPy distributions for the centre of gravity of strip-detector clusters."""
 
-from ._distributions import cog2, cog3, cog3_both, cog3_left, cog4, cog5, make_cog
+from ._distributions import (
+    cog2,
+    cog3,
+    cog3_both,
+    cog3_left,
+    cog4,
+    cog5,
+    make_cog,
+    make_thresholded_cog,
+)
 from ._engine import set_workers
 from ._scipy.fit.estimate import Estimate
 from ._scipy.summaries import MomentWarning
@@ -16,5 +25,6 @@ __all__ = [
     "cog4",
     "cog5",
     "make_cog",
+    "make_thresholded_cog",
     "set_workers",
 ]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats
+from ._arrays import Floats, Mask
 
 _NUMBERS = (float, int, np.floating, np.integer, np.bool_, type(None))
 _MAX_DEPTH = 64  # NumPy's limit on axes, which also stops a list that contains itself
@@ -43,10 +43,26 @@ def as_float(value: ArrayLike, name: str) -> Floats:
 def as_positive(value: ArrayLike, name: str) -> Floats:
     """Return `value` as float64, or raise unless all of it is finite and above zero."""
     array = as_float(value, name)
-    bad = ~(np.isfinite(array) & (array > 0))
+    return _finite(array, array > 0, f"`{name}` must be finite and positive")
+
+
+def as_not_negative(value: ArrayLike, name: str) -> Floats:
+    """Like `as_positive`, but zero is allowed."""
+    array = as_float(value, name)
+    return _finite(array, array >= 0, f"`{name}` must be finite and not negative")
+
+
+def _finite(array: Floats, in_range: Mask, demand: str) -> Floats:
+    bad = ~(np.isfinite(array) & in_range)
     if bad.any():
-        raise ValueError(f"`{name}` must be finite and positive, got {array[bad].flat[0]}")
+        raise ValueError(f"{demand}, got {array[bad].flat[0]}")
     return array
+
+
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise TypeError(f"`{name}` must be True or False, got {value!r:.60}")
+    return bool(value)
 
 
 def as_number(value: ArrayLike, name: str, *, least: float = -np.inf) -> float:

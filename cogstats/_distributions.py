@@ -4,15 +4,25 @@ Rules are written in positions. The paper numbers the strips at -2, -1, 0, 1, 2
 as 5, 3, 2, 1, 4, and the shapes carry those numbers.
 """
 
+from __future__ import annotations
+
 import itertools
 import operator
 import reprlib
 from collections.abc import Iterable
 from typing import TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ._algorithms import MOST_READ, Algorithm, Rule, check_positions
+from ._arrays import Floats
+from ._conversion import as_flag, as_not_negative
 from ._scipy.distribution import CogDistribution
 from ._scipy.model import Model
+from ._scipy.thresholded import ThresholdedDistribution
+from ._scipy.thresholded_model import ThresholdedModel
+from ._thresholded.algorithm import ThresholdAlgorithm
 
 Item = TypeVar("Item")
 
@@ -248,6 +258,92 @@ def make_cog(
     check_positions(strips)
     numbers = tuple(range(1, len(strips) + 1))
     return CogDistribution(Model(Algorithm(strips, numbers, rules)), name=name)
+
+
+def make_thresholded_cog(
+    positions: Iterable[int],
+    threshold: ArrayLike,
+    *,
+    seed_threshold: ArrayLike | None = None,
+    subtract: bool = False,
+    contiguous: bool = False,
+    name: str = "thresholded_cog",
+) -> ThresholdedDistribution:
+    """Return the distribution of a centroid that drops the readings under a threshold.
+
+    Parameters
+    ----------
+    positions : sequence of int
+        The strips that it reads, in pitches from the reference strip, from -7 to 7.
+        The shapes ``a1, a2, ..., s1, s2, ...`` follow this order.
+    threshold : float or sequence of float
+        A reading counts if it is strictly larger. It is in the readings' unit, not in noises:
+        one number, or one for each of the `positions`.
+    seed_threshold : float or sequence of float, optional
+        An event has a centroid only if a reading that counts is larger than this too.
+    subtract : bool, optional
+        Weight each strip by its reading less the threshold, and not by the reading.
+    contiguous : bool, optional
+        Count only the unbroken run of strips that holds the reference strip.
+    name : str, optional
+        The distribution's name.
+
+    Returns
+    -------
+    distribution
+        The law of the centroid, given that there is one. Beside SciPy's methods it has
+        ``from_strips``, ``centroid``, ``pmf``, ``efficiency`` and ``cluster_sizes``.
+
+    Raises
+    ------
+    ValueError
+        If a threshold is negative, a seed threshold is under it, or a limit is exceeded.
+
+    Examples
+    --------
+    >>> from cogstats import make_thresholded_cog
+    >>> cog = make_thresholded_cog([-1, 0, 1], threshold=8)
+    >>> print(cog.centroid([[5, 75, 25], [5, 7, 3]]))
+    [0.25  nan]
+    >>> law = cog.from_strips([2, 10, 6], noise=4)
+    >>> print(law.efficiency().round(3), law.pmf([-1, 0, 1]).round(3))
+    0.801 [0.018 0.557 0.111]
+    """
+    try:
+        strips = _whole_numbers(positions)
+    except TypeError:
+        raise TypeError(
+            f"`positions` must be whole numbers, got {reprlib.repr(positions)}"
+        ) from None
+    check_positions(strips)
+    if len(strips) < 2:
+        raise ValueError(f"`positions` must name two or more strips, got {strips}")
+    is_a_run = 0 in strips and max(strips) - min(strips) == len(strips) - 1
+    if as_flag(contiguous, "contiguous") and not is_a_run:
+        raise ValueError(
+            f"with `contiguous`, `positions` must be an unbroken run that holds 0, got {strips}"
+        )
+    levels = [_for_each_strip(threshold, "threshold", len(strips))]
+    if seed_threshold is not None:
+        levels.append(_for_each_strip(seed_threshold, "seed_threshold", len(strips)))
+        if (levels[1] < levels[0]).any():
+            raise ValueError(
+                f"`seed_threshold` must not be under `threshold`, got {levels[1]} and {levels[0]}"
+            )
+    algorithm = ThresholdAlgorithm(
+        strips, np.array(levels), as_flag(subtract, "subtract"), bool(contiguous)
+    )
+    return ThresholdedDistribution(ThresholdedModel(algorithm), name=name)
+
+
+def _for_each_strip(threshold: ArrayLike, name: str, strips: int) -> Floats:
+    values = as_not_negative(threshold, name)
+    if values.shape not in ((), (strips,)):
+        raise ValueError(
+            f"`{name}` must be one number, or one for each of the {strips} positions, "
+            f"got the shape {values.shape}"
+        )
+    return np.broadcast_to(values, strips)
 
 
 def _whole_numbers(values: Iterable[int]) -> tuple[int, ...]:

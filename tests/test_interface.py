@@ -27,8 +27,14 @@ EQUATIONS = {
     "cog3_left_approx": LEFT,
     **{f"cog{n}_{term}": FIVE for n in (4, 5) for term in ("main", "cauchy", "approx")},
 }
+THRESHOLDED = cogstats.make_thresholded_cog([-1, 0, 1], 8)
 SIGNATURES = {
     cogstats.make_cog: "(positions, branches=None, *, name='cog')",
+    cogstats.make_thresholded_cog: "(positions, threshold, *, seed_threshold=None, subtract=False, "
+    "contiguous=False, name='thresholded_cog')",
+    THRESHOLDED.from_strips: "(signals, noise, corr=None, loc=0, scale=1)",
+    THRESHOLDED.centroid: "(signals)",
+    THRESHOLDED.pmf: "(x, *args, **kwds)",
     cogstats.set_workers: "(workers)",
     cogstats.cog4.from_strips: "(signals, noise, corr=None, loc=0, scale=1)",
     cogstats.cog4.from_strip_distributions: "(distributions, loc=0, scale=1, *, samples=262144)",
@@ -46,7 +52,7 @@ SIGNATURES = {
     tracking.Response.from_scan: "(positions, signals)",
     tracking.Response.from_clusters: "(signals)",
     tracking.find_clusters: "(frames, noise, *, threshold=5, strips=5, dead=(), progress=False, "
-    "suppressed_below=None, saturated_at=None, partial=False)",
+    "suppressed_below=None, saturated_at=None, partial=False, polarity=1)",
     tracking.Clusters.from_windows: "(signals, noise, channel=0, *, suppressed_below=None, "
     "saturated_at=None)",
     tracking.Clusters.per_event: "(self, events)",
@@ -85,6 +91,7 @@ def test_names():
         *SHAPES,
         "Estimate",
         "make_cog",
+        "make_thresholded_cog",
         "MomentWarning",
         "set_workers",
     }
@@ -106,6 +113,17 @@ def test_distributions(dist):
 
 def public(instance):
     return {name for name in dir(instance) if not name.startswith("_")}
+
+
+def test_thresholded_distributions():
+    new = {"pmf", "efficiency", "cluster_sizes"}
+    assert public(THRESHOLDED) - public(stats.gamma) == {
+        *new,
+        "centroid",
+        "from_strips",
+        "estimate",
+    }
+    assert public(THRESHOLDED.from_strips([1, 9, 1], 1)) - public(stats.gamma(1)) == new
 
 
 def test_fields_of_results():

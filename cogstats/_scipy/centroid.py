@@ -32,7 +32,8 @@ Each ``a`` is a strip's noiseless signal and each ``s`` its Gaussian noise, in a
 
 SciPy's methods are ``pdf``, ``logpdf``, ``cdf``, ``logcdf``, ``sf``, ``logsf``, ``ppf``,
 ``isf``, ``rvs``, ``fit``, ``median``, ``interval``, ``mean``, ``var``, ``std``, ``stats``,
-``moment``, ``entropy`` and ``expect``. {own_methods}
+``moment``, ``entropy`` and ``expect``. ``estimate`` is ``fit`` with errors.
+{own_methods}
 
 """
 

@@ -14,6 +14,7 @@ from .frozen import Frozen
 from .model import Model
 from .strips import as_strips, columns, mixing_matrix
 from .tabulated import FrozenTabulated, Tabulated
+from .thresholded import ThresholdedDistribution
 
 
 class CogDistribution(CentroidDistribution):
@@ -21,7 +22,7 @@ class CogDistribution(CentroidDistribution):
 
     _model: Model
     _OWN_METHODS = (
-        "Three more take strips from left to right:\n"
+        "Three more take strips from left to right: "
         "``from_strips``, ``from_strip_distributions`` and ``centroid``."
     )
 
@@ -141,6 +142,11 @@ class CogDistribution(CentroidDistribution):
 
 def model_of(dist: CogDistribution, name: str = "algorithm") -> Model:
     """The algorithm and the correlation behind a distribution that a user passed as `name`."""
+    if isinstance(dist, ThresholdedDistribution):
+        raise TypeError(
+            f"`{name}` has a threshold, and only algorithms without one are supported here. For a "
+            "whole run, apply its `centroid` to the signals of the clusters from `Sensor.simulate`"
+        )
     if not isinstance(dist, CogDistribution):
         raise TypeError(f"`{name}` must be a distribution such as cog2, got {dist!r:.60}")
     return dist._model

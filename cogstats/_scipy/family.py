@@ -14,6 +14,8 @@ from .._conversion import as_float
 from .._engine import block_size, for_each
 from .._tails import Integrand
 
+# In a likelihood, a value this close to a point mass, in pitches, counts as on it.
+ON_A_MASS = 1e-9
 _PLAIN_NUMBERS = frozenset([float, int, np.float64])
 
 # Whatever a family's `describe` makes of the signals and noises of one or many hits.
@@ -39,6 +41,8 @@ class Family(ABC):
     tabulates_density = False
     # Where the laws have point masses, in pitches.
     masses_at: tuple[int, ...] = ()
+    # The highest threshold. Unless it is 0, it sets the unit of the readings.
+    threshold = 0.0
 
     @property
     def support(self) -> tuple[float, float]:
@@ -195,6 +199,11 @@ class Family(ABC):
     ) -> Floats:
         values, valid = method(self, x, cluster, loc, scale), valid & (scale > 0)
         return values if (valid.all() if valid.ndim else valid) else np.where(valid, values, np.nan)
+
+
+def masses_at(dist: Any) -> tuple[int, ...]:
+    """Where any distribution has point masses, in pitches."""
+    return dist._model.masses_at if isinstance(getattr(dist, "_model", None), Family) else ()
 
 
 def stack(shapes: Sequence[Floats], ndim: int = 0) -> tuple[Floats, Floats]:

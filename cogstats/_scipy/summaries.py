@@ -43,6 +43,8 @@ class _NotFinite(ArithmeticError):
 class Summaries(Base):
     """A subclass supplies the two integrals. The conventions and the warnings are here."""
 
+    _has_masses = False
+
     def _moments_in_pitches(self, order: int, shapes: tuple[Any, ...]) -> Floats:
         """Rows 1, mean, second central moment... up to `order`, by the rule in `_tails`."""
         raise NotImplementedError
@@ -128,7 +130,7 @@ class Summaries(Base):
         valid = np.all(self._argcheck(*shapes)) and 0 < scale < np.inf and np.isfinite(loc)
         if not valid or np.isnan([low, high]).any():
             return np.float64(np.nan)
-        if low == high:
+        if low == high and not self._has_masses:
             return np.float64(np.nan if conditional else 0)
         function = _with_weight(func or float, kwds)
         breaks = kwds.pop("points", None)
@@ -147,9 +149,9 @@ class Summaries(Base):
             with np.errstate(all="ignore"):
                 integrand = Integrand(in_pitches, start, end, far)
                 mean, probability = self._mean_between(integrand, shapes, breaks, kwds)
-                return np.array(mean * (1 if conditional else np.sign(high - low) * probability))[
-                    ()
-                ]
+                if conditional:
+                    return np.array(mean if probability or not self._has_masses else np.nan)[()]
+                return np.array(mean * (probability if low <= high else -probability))[()]
         except TailsDecide:
             _warn_of_tails("The expectation")
         except _NotFinite as problem:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..family import Family
+from ..family import ON_A_MASS, Family
 from ..pointwise import rough_logpdf
 from .sample import Sample
 
@@ -44,20 +44,47 @@ class Problem:
         plain = np.exp(-0.5 * ((positions - middle) / PLAIN_WIDTH) ** 2)
         self.plain = plain / np.linalg.norm(plain)
 
-        self.unit_is_free = not np.nan_to_num(fixed[:-2]).any()
+        self.unit_is_free = not (np.nan_to_num(fixed[:-2]).any() or model.threshold)
         self.unit = self._typical_noise()
         self.units = np.r_[np.full(2 * count, self.unit), scale, scale]
         self.origin = np.r_[np.zeros(2 * count), loc, 0]
 
     def _typical_noise(self) -> float:
-        """The geometric mean of the noises given, else a tenth of the signals given, else 1."""
+        """The geometric mean of the noises given, else a tenth of the signals given.
+
+        With neither it is a third of the threshold, or 1.
+        """
         for values in (self.fixed, self.given):
             noises, signals = values[self.noises], np.nan_to_num(values[self.signals])
             if not np.isnan(noises).all():
                 return float(np.exp(np.nanmean(np.log(noises))))
             if signals.any() and not self.unit_is_free:
                 return float(np.abs(signals).max() / 10)
-        return 1.0
+        return self.model.threshold / 3 or 1.0
+
+    def with_masses(self, sample: Sample) -> Sample:
+        """Tell the sample where the law has point masses."""
+        if not self.model.masses_at:
+            return sample
+        if self.free[-2:].any():
+            # A mass that misses its values by a hair has no likelihood, so no search finds it.
+            values, counts = np.unique(sample.values, return_counts=True)
+            if counts.max(initial=0) > 1:
+                raise ValueError(
+                    f"`data` has the value {values[counts.argmax()]} {counts.max()} times. Such a "
+                    "point mass is the centre of a strip, so `loc` and `scale` cannot be fitted: "
+                    "give them as `floc` and `fscale`"
+                )
+        loc, scale = self.given[-2:]
+        places = loc + scale * np.array(self.model.masses_at)
+        outside = np.abs(sample.values - places[[0, -1]].mean()) - np.ptp(places) / 2
+        if not self.free[-2:].any() and (outside > ON_A_MASS * scale).any():
+            raise ValueError(
+                f"`data` has the value {sample.values[outside.argmax()]:g}, outside the strips' "
+                f"centres, which run from {places[0]:g} to {places[-1]:g}. Give the reference "
+                "strip's centre as `floc` and the pitch as `fscale`"
+            )
+        return sample._replace(masses_at=places, mass_width=ON_A_MASS * scale)
 
     def parameters(self, points: Floats) -> Floats:
         """SciPy's shapes, loc and scale."""

@@ -16,6 +16,8 @@ class Sample(NamedTuple):
     values: Floats
     intervals: Floats  # (2, count)
     weights: Floats
+    masses_at: Floats = np.empty(0)  # where the law has point masses, in the unit of the values
+    mass_width: float = 0.0  # how near a value has to be to count as on one
 
     @classmethod
     def exact(cls, values: Floats, weights: Floats | None = None) -> "Sample":
@@ -51,12 +53,23 @@ class Sample(NamedTuple):
         filled = np.select(open_ended, [high - beyond, low + beyond], low + fraction * (high - low))
         return np.sort(np.append(self.values, filled))
 
+    def fullest(self) -> "Sample":
+        """What the last steps of a search see.
+
+        A law with point masses is dear, so it gets a stand-in. That has so many observations that
+        its optimum is the sample's to a small part of an error.
+        """
+        if not self.masses_at.size or self.intervals.size:
+            return self
+        return self.shortened(200 + int(6 * np.sqrt(self.values.size)))
+
     def shortened(self, bins: int) -> "Sample":
         """A stand-in with few observations. Only open intervals stay intervals."""
         exact, counts = np.split(self.weights, [self.values.size])
         closed = np.isfinite(self.intervals).all(axis=0)
         bounded = Sample(self.values, self.intervals[:, closed], np.append(exact, counts[closed]))
-        values, intervals, weights = _compress(bounded.filled_in(), bins)
+        values, weights = self._compress_between_masses(bounded.filled_in(), bins)
+        intervals = np.empty((2, 0))
         for side in np.isinf(self.intervals):
             if total := counts[side].sum():
                 ranks = total * (np.arange(4) + 0.5) / 4
@@ -67,18 +80,36 @@ class Sample(NamedTuple):
                 weights = np.append(weights, total * repeats / 4)
         return Sample(values, intervals, weights)
 
+    def _compress_between_masses(self, ordered: Floats, bins: int) -> tuple[Floats, Floats]:
+        """Values and weights. A mass keeps its count, and no run straddles the jump beside it."""
+        starts = ordered.searchsorted(self.masses_at - self.mass_width)
+        ends = ordered.searchsorted(self.masses_at + self.mass_width, side="right")
+        pieces = [ordered[i:j] for i, j in zip([0, *ends], [*starts, None], strict=True)]
+        if not self.masses_at.size:
+            return _compress(ordered, bins, growth=2, gaps=6)
+        # These laws are dear, so they get a third of the runs.
+        per_run = 3 * max(sum(piece.size for piece in pieces), 1) / bins
+        parts = [
+            _compress(piece, 1 + int(piece.size / per_run), growth=8, gaps=1) for piece in pieces
+        ]
+        parts.append((self.masses_at[ends > starts], (ends - starts)[ends > starts] * 1.0))
+        values, weights = map(np.concatenate, zip(*parts, strict=True))
+        return values, weights
 
-def _compress(ordered: Floats, bins: int) -> Sample:
+
+def _compress(ordered: Floats, bins: int, *, growth: int, gaps: int) -> tuple[Floats, Floats]:
     """Replace each run of sorted values by two points with the same first three moments.
 
-    The runs shrink toward the ends and break at wide gaps, so a rare second peak survives.
+    The runs shrink toward the ends by a factor of `growth`, and break at the widest `gaps`,
+    so a rare second peak survives.
     """
     size = ordered.size
     if size <= 3 * bins:
-        return Sample.exact(ordered)
-    ends = 2 ** np.arange(int(np.log2(size / bins)) + 1)
-    gaps = 1 + np.argpartition(np.diff(ordered), -6)[-6:]
-    first = np.unique([*np.arange(bins) * size // bins, *ends, *(size - ends), *gaps])
+        return ordered, np.ones(size)
+    ends = growth ** np.arange(int(np.log2(size / bins) / np.log2(growth)) + 1)
+    breaks = 1 + np.argpartition(np.diff(ordered), -gaps)[-gaps:]
+    first = np.unique([*np.arange(bins) * size // bins, *ends, *(size - ends), *breaks])
+    first = first[first < size]
     counts = np.diff(first, append=size)
     mean = np.add.reduceat(ordered, first) / counts
     span = np.maximum(ordered[first + counts - 1] - ordered[first], 1e-300)
@@ -89,4 +120,4 @@ def _compress(ordered: Floats, bins: int) -> Sample:
     half_distance = np.sqrt(shift**2 + second)
     upper = (half_distance - shift) / (2 * half_distance)
     values = np.append(mean + span * (shift - half_distance), mean + span * (shift + half_distance))
-    return Sample.exact(values, np.append(counts * (1 - upper), counts * upper))
+    return values, np.append(counts * (1 - upper), counts * upper)

@@ -14,6 +14,8 @@ from .starts import starting_points
 
 # How many starts survive, and how many steps they then take.
 _HEATS = ((32, 6), (12, 10), (5, 14))
+# The same for a law with point masses, which is dear and has few optima.
+_SHORT_HEATS = ((12, 4), (4, 6), (2, 10))
 # A start this far behind the best, in log-likelihood, does not catch up. A nearer one fits
 # about as well.
 ABOUT_AS_GOOD = 3.0
@@ -61,7 +63,7 @@ def maximum_likelihood(problem: Problem, sample: Sample) -> Found:
     )
     look_alike = next(look_alikes, None)
     if finer.weights.size < sample.weights.size:
-        best = _polish(problem, best.point, sample)
+        best = _polish(problem, best.point, sample.fullest())
     passed = np.vstack([passed, *(optimum.point for optimum in optima)])
     return Found(best.point, best.converged, look_alike, passed)
 
@@ -83,7 +85,7 @@ def rough_optima(problem: Problem, sample: Sample) -> tuple[Floats, Floats, Floa
     if not np.isfinite(costs).any():
         raise FitError("no valid starting point: check the fixed values and the unit of `data`")
     trail = [(points, costs)]
-    for survivors, steps in _HEATS:
+    for survivors, steps in _SHORT_HEATS if problem.model.masses_at else _HEATS:
         order = np.argsort(costs)[: np.isfinite(costs).sum()]
         # The best start without negative signals survives, however many others are ahead.
         best = np.union1d(order[:survivors], order[~is_negative(problem, points[order])][:1])
@@ -164,6 +166,8 @@ def _polish(problem: Problem, point: Floats, sample: Sample) -> Optimum:
     # The information needs few digits, so a long sample is thinned for it.
     stride = 1 if sample.intervals.size else 1 + sample.values.size // 20_000
     thinned = Sample(sample.values[::stride], sample.intervals, stride * sample.weights[::stride])
+    # In standard errors. The likelihood of a law with point masses has fewer digits.
+    tolerance = 0.1 if problem.model.masses_at else 0.01
     for _ in range(_MAX_RESTARTS):
         values, axes = np.linalg.eigh(_derivatives(problem, point[None], thinned)[1][0])
         basis = axes.T * _size(problem, point[None]) / np.sqrt(np.abs(values) + 1)[:, None]
@@ -173,7 +177,7 @@ def _polish(problem: Problem, point: Floats, sample: Sample) -> Optimum:
             args=(problem, point, basis, sample),
             jac=True,
             method="BFGS",
-            options={"gtol": 0.01, "maxiter": 60},
+            options={"gtol": tolerance, "maxiter": 60},
         )
         gain, cost, point = cost - result.fun, result.fun, point + result.x @ basis
         if result.success or gain < _CONVERGED:

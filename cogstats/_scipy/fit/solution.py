@@ -29,6 +29,7 @@ def solve(dist: Any, model: Family, request: Request) -> Solution:
     sample, by_moments = request.sample, request.method == "MM"
     ordered = sample.filled_in()
     problem = Problem(dist, model, ordered, request.fixed, request.guessed)
+    sample = problem.with_masses(sample)
     in_pitches = looks_like_pitches(problem)
     if by_moments:
         mismatch = Mismatch(problem, ordered)

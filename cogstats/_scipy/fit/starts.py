@@ -9,6 +9,7 @@ from scipy import special
 
 from ..._arrays import Floats
 from .problem import SLACK, Problem
+from .threshold_starts import thresholded_clusters
 
 _MAX_ASSIGNMENTS = 30  # for each way to cut; only an algorithm with many branches has more
 _SURE = 3.5  # sigmas by which a comparison holds if no peak shows its other outcome
@@ -24,19 +25,24 @@ def starting_points(problem: Problem) -> Floats:
     """Return rows of the search space, one of which should lie in the best optimum's basin."""
     known = np.where(problem.free, np.nan, problem.fixed)[:-2] / problem.unit
     noises = np.nan_to_num(known[problem.noises], nan=1)
-    clusters = [np.append(3 * problem.plain, noises)]
-    branches = range(len(problem.algorithm.rules))
-    for peaks in _ways_to_cut(problem.in_pitches, len(branches)):
-        for chosen in itertools.islice(
-            itertools.permutations(branches, len(peaks)), _MAX_ASSIGNMENTS
-        ):
-            clusters.append(_cluster(problem, dict(zip(chosen, peaks, strict=True)), known, noises))
+    propose = thresholded_clusters if problem.model.masses_at else _from_peaks
+    clusters = list(propose(problem, known, noises))
     starts = np.array([[*cluster * problem.unit, *problem.given[-2:]] for cluster in clusters])
     guessed = np.where(np.isnan(problem.given), starts, problem.given)
     starts = np.vstack([np.where(problem.free, starts, problem.fixed), guessed])
     if problem.free[-2:].any():
         starts = np.vstack([starts, _aligned(problem, np.unique(guessed[:4], axis=0))])
     return np.unique(problem.point(starts), axis=0)
+
+
+def _from_peaks(problem: Problem, known: Floats, noises: Floats) -> Iterator[Floats]:
+    yield np.append(3 * problem.plain, noises)
+    branches = range(len(problem.algorithm.rules))
+    for peaks in _ways_to_cut(problem.in_pitches, len(branches)):
+        for chosen in itertools.islice(
+            itertools.permutations(branches, len(peaks)), _MAX_ASSIGNMENTS
+        ):
+            yield _cluster(problem, dict(zip(chosen, peaks, strict=True)), known, noises)
 
 
 def _ways_to_cut(ordered: Floats, most: int) -> Iterator[list[Peak]]:

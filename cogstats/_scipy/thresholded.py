@@ -1,0 +1,120 @@
+"""The distribution of an algorithm with a threshold, which has point masses."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+from .._conversion import as_float
+from .._thresholded.law import log_mass
+from .centroid import CentroidDistribution
+from .family import Family
+from .frozen import Frozen
+from .pointwise import rough_logpdf
+from .private import parse_arguments
+from .thresholded_model import ThresholdedModel
+
+
+class FrozenWithMasses(Frozen):
+    def pmf(self, x: ArrayLike) -> Any:
+        """Return the probability that the centroid is exactly `x`, given that there is one."""
+        return self.dist.pmf(x, *self.args, **self.kwds)
+
+
+class FrozenThresholded(FrozenWithMasses):
+    def efficiency(self) -> Any:
+        """Return the probability that an event has a centroid."""
+        return self.dist.efficiency(*self.args, **self.kwds)
+
+    def cluster_sizes(self) -> Floats:
+        """Return the probability of 0, 1, 2... counted strips. 0 means no centroid."""
+        return self.dist.cluster_sizes(*self.args, **self.kwds)
+
+
+def _pmf(family: Family, x: Floats, cluster: Any, loc: Floats, scale: Floats) -> Floats:
+    return np.exp(log_mass(np.asarray(family.in_pitches(x, loc, scale)), cluster))
+
+
+class DistributionWithMasses(CentroidDistribution):
+    """The distribution of a centroid that is exactly on a strip whenever no other counts."""
+
+    _FROZEN = FrozenWithMasses
+    _has_masses = True
+
+    def pmf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the probability that the centroid is exactly `x`, given that there is one.
+
+        It is 0 except at the centre of a strip, where ``cdf`` jumps by this much.
+        """
+        return self._model.evaluate(_pmf, x, *parse_arguments(self, args, kwds), tables=False)
+
+    def nnlf(self, theta: ArrayLike, x: ArrayLike) -> Any:
+        """Return minus the log-likelihood of `x`, in which a value on a strip counts by its `pmf`.
+
+        `theta` holds the shapes, `loc` and `scale`.
+        """
+        parameters = list(as_float(theta, "theta"))
+        if len(parameters) != self.numargs + 2:
+            raise ValueError(f"`theta` must hold {self.shapes}, loc and scale")
+        total = rough_logpdf(self._model, np.atleast_1d(as_float(x, "x")), parameters, 0).sum(0)
+        return np.where(np.isnan(total), np.inf, -total)[()]
+
+
+class ThresholdedDistribution(DistributionWithMasses):
+    """The distribution of the centre of gravity of the readings over a threshold.
+
+    Notes
+    -----
+    It is the law given that there is a centroid. ``pdf`` is the density of the centroids from two
+    or more strips, and ``pmf`` gives the point masses of those from one.
+    """
+
+    _model: ThresholdedModel
+    _FROZEN = FrozenThresholded
+    _OWN_METHODS = (
+        "``from_strips`` and ``centroid`` take strips from left to right.\n"
+        "``pmf``, ``efficiency`` and ``cluster_sizes`` describe what the threshold does."
+    )
+
+    def efficiency(self, *args: Any, **kwds: Any) -> Any:
+        """Return the probability that an event has a centroid."""
+        return np.minimum(self._model.sizes(self._shapes(args, kwds)).sum(axis=-1), 1)
+
+    def cluster_sizes(self, *args: Any, **kwds: Any) -> Floats:
+        """Return the probability of 0, 1, 2... counted strips, along a new last axis.
+
+        An event without a centroid has the size 0.
+        """
+        sizes = self._model.sizes(self._shapes(args, kwds))
+        return np.concatenate([np.maximum(1 - sizes.sum(axis=-1, keepdims=True), 0), sizes], -1)
+
+    def from_strips(
+        self,
+        signals: ArrayLike,
+        noise: ArrayLike,
+        corr: None = None,
+        loc: ArrayLike = 0,
+        scale: ArrayLike = 1,
+    ) -> FrozenThresholded:
+        """Return the frozen distribution of strips given from left to right.
+
+        The arguments are those of the other distributions, but the noise cannot be correlated.
+        A hit with an efficiency under 1e-280 has no law, and gets NaN.
+        """
+        if corr is not None:
+            raise ValueError(
+                "`corr` is not supported with a threshold: the strips' noise must be independent. "
+                "Subtract the common mode first, and give `loc` and `scale` by keyword"
+            )
+        return self._freeze_strips(self._model, signals, noise, loc, scale)
+
+    def centroid(self, signals: ArrayLike) -> Any:
+        """Apply the algorithm to readings, given from left to right along the last axis.
+
+        The result is in pitches from the reference strip. It is NaN for an event without a
+        centroid, and if a strip that the algorithm reads is NaN, infinite or masked.
+        """
+        return self._centroid(signals)

@@ -1,0 +1,141 @@
+"""The family of laws of an algorithm with a threshold."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import BLOCK, Floats, Mask, blocks, share_of_block
+from .._engine import job
+from .._tails import Integrand
+from .._thresholded import law, moments
+from .._thresholded.algorithm import ThresholdAlgorithm, centre_of_gravity, simulate
+from .._thresholded.cluster import LEAST_EFFICIENCY, MAX_RATIO, Cluster
+from .._thresholded.inversion import Accuracy
+from .family import ON_A_MASS, Family, Task, stack, without_repeats
+
+# A likelihood needs fewer digits than a table.
+_FIT_ACCURACY = Accuracy(density=1e-2, below=np.inf, copies=1e-5, enough_nodes=128)
+# The work is counted in readings times points. A table and a fit cost as much as so many points.
+_POINTS_IN_A_TABLE, _POINTS_IN_A_FIT, _WORK_THAT_PAYS = 1500, 20_000, 6e4
+
+
+class ThresholdedFamily(Family):
+    """The mathematics, whether the shapes describe strips or stamps of pixels."""
+
+    max_ratio = MAX_RATIO
+    points_worth_a_table = 500
+    tabulates_density = True
+    readings: int  # in one hit
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(min(self.masses_at)), float(max(self.masses_at))
+
+    def job(self, task: Task, points: int, clusters: int) -> AbstractContextManager[None]:
+        if task == "fit":
+            points = _POINTS_IN_A_FIT
+        elif task != "summary" and (
+            clusters == 1 or points >= clusters * self.points_worth_a_table
+        ):
+            points = clusters * _POINTS_IN_A_TABLE
+        return job(self.readings * points, "thresholded", _WORK_THAT_PAYS)
+
+    def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
+        """A value that rounding has moved off a strip's point mass is put back on it."""
+        if not (np.any(loc) or np.any(scale != 1)):
+            return x
+        in_pitches = (x - loc) / scale
+        rounding = 2 * np.finfo(float).eps * (np.abs(x) + np.abs(loc)) / scale
+        strip = np.rint(in_pitches)
+        return np.where(np.abs(in_pitches - strip) <= rounding, strip, in_pitches)
+
+    def has_law(self, shapes: Sequence[Floats]) -> Mask:
+        return self.summarise(lambda cluster: np.ones(cluster.hits), 1, shapes)[0] == 1
+
+    def density(self, x: Floats, cluster: Cluster) -> Floats:
+        return np.exp(self.log_density(x, cluster))
+
+    def log_density(self, x: Floats, cluster: Cluster) -> Floats:
+        return law.log_density(np.asarray(x), cluster)
+
+    def log_likelihood(
+        self, x: Floats, cluster: Cluster, scale: Floats, tolerance: float
+    ) -> Floats:
+        x = np.asarray(x)
+        strip = np.rint(x)
+        logs = law.log_density(x, cluster, _FIT_ACCURACY if tolerance else None)
+        # Two equal readings put a centroid on a strip too, whose own mass may be nil.
+        on_strip = np.logaddexp(law.log_mass(strip, cluster), logs + np.log(2 * ON_A_MASS))
+        return np.where(np.abs(x - strip) <= ON_A_MASS, on_strip, logs - np.log(scale))
+
+    def probability(self, x: Floats, cluster: Cluster, *, upper: bool, log: bool) -> Floats:
+        values = law.Tail(cluster, upper).probability(x)
+        return np.log(values) if log else values
+
+    def quantile(self, q: Floats, cluster: Cluster, *, upper: bool) -> Floats:
+        return law.Tail(cluster, upper).quantile(q)
+
+    central_moments = staticmethod(moments.central_moments)
+    entropy = staticmethod(moments.entropy)
+
+    def expectation(
+        self, integrand: Integrand, cluster: Cluster, breaks: Floats, options: dict[str, Any]
+    ) -> tuple[float, float]:
+        return moments.expectation(integrand, cluster, breaks)
+
+    @np.errstate(all="ignore")
+    def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Floats:
+        shapes = [without_repeats(shape) for shape in self.convert(shapes)]
+        result = np.empty(size)
+        for index in blocks(size, 1 + 4 * BLOCK // self.readings):
+            cluster, _ = self.cluster([share_of_block(values, index) for values in shapes])
+            rows = cluster.rows(result[index].shape)
+            weights = simulate(cluster.take(rows), rows.size, generator).sum(axis=1)
+            result[index] = centre_of_gravity(weights, cluster.positions).reshape(
+                result[index].shape
+            )
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdedModel(ThresholdedFamily):
+    algorithm: ThresholdAlgorithm
+
+    @property
+    def masses_at(self) -> tuple[int, ...]:  # type: ignore[override]
+        return tuple(sorted(self.algorithm.positions))
+
+    @property
+    def readings(self) -> int:  # type: ignore[override]
+        return self.algorithm.thresholds.size
+
+    @property
+    def threshold(self) -> float:  # type: ignore[override]
+        return float(self.algorithm.thresholds.max())
+
+    @np.errstate(all="ignore")
+    def describe(self, signals: Floats, noises: Floats) -> tuple[Cluster, Mask]:
+        cluster, valid = self._with_stand_ins(signals, noises, self.are_valid(signals, noises))
+        has_centroid = (cluster.efficiency >= LEAST_EFFICIENCY).reshape(cluster.shape)
+        if has_centroid.all():
+            return cluster, valid
+        return self._with_stand_ins(signals, noises, valid & has_centroid)
+
+    def _with_stand_ins(self, signals: Floats, noises: Floats, valid: Mask) -> tuple[Cluster, Mask]:
+        harmless = self.threshold or 1.0
+        signals, noises = (np.where(valid, values, harmless) for values in (signals, noises))
+        return self.algorithm.cluster(signals, noises), valid
+
+    @np.errstate(all="ignore")
+    def sizes(self, shapes: Sequence[Floats]) -> Floats:
+        """The probability of 1, 2... counted strips along the last axis, however small."""
+        result = np.empty((*self.broadcast_shape(shapes), len(self.masses_at)))
+        for index in blocks(result.shape[:-1]):
+            signals, noises = stack([share_of_block(values, index) for values in shapes])
+            cluster, valid = self._with_stand_ins(signals, noises, self.are_valid(signals, noises))
+            sizes = cluster.sizes.T.reshape(*cluster.shape, -1)
+            result[index] = np.where(valid[..., None], sizes, np.nan)
+        return result
