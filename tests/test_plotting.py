@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from cases import frozen, silicon_run
-from cogstats import cog3, cog5
+from cogstats import cog3, cog5, make_thresholded_cog
 from cogstats.plotting import plot_fit, plot_sensor
 from cogstats.tracking import Response, Sensor
 
@@ -88,3 +88,14 @@ def test_a_sensor_that_sees_every_second_event_is_plotted():
     positions = np.where(np.arange(24_000) % 2, np.linspace(0, 9, 24_000), np.nan)
     response, _ = plot_sensor(sensor, sensor.simulate(positions, rng=1))
     assert response.lines[0].get_xdata().size == 12_000 * 5
+
+
+def test_point_masses_are_drawn_apart_from_the_histogram():
+    law = make_thresholded_cog([-1, 0, 1], 8).from_strips([2, 10, 6], 4, loc=0.1, scale=0.3)
+    data = law.rvs(20_000, random_state=1)
+    main, residuals = plot_fit(law, data)
+    places, masses = main.figure.axes[-1].lines[0].get_data()
+    assert_allclose([places, masses], [[-0.2, 0.1, 0.4], [0.017796, 0.557088, 0.110919]], atol=1e-6)
+    histogram = steps(main)
+    assert histogram.values @ np.diff(histogram.edges) == pytest.approx(np.mean(law.pmf(data) == 0))
+    assert np.abs([*steps(residuals).values, *residuals.lines[0].get_ydata()]).max() < 4

@@ -10,6 +10,7 @@ from scipy import special
 
 from .._arrays import Floats
 from .._conversion import as_count, as_float
+from .family import ON_A_MASS, masses_at
 from .private import parse_arguments
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ def plot_fit(
     Parameters
     ----------
     frozen : frozen distribution
-        One cluster's, or any other of `scipy.stats`.
+        One cluster's, or any other of `scipy.stats`. The point masses of a thresholded law are
+        drawn apart from the histogram, against an axis on the right.
     data : array_like
         The sample. NaN and masked values are left out.
     ax : matplotlib.axes.Axes, optional
@@ -63,16 +65,22 @@ def plot_fit(
         raise TypeError(f"`frozen` must be a frozen distribution, got {frozen!r:.60}")
     if np.size(median := frozen.median()) != 1 or np.isnan(median):
         raise ValueError("`frozen` must describe one cluster, with valid parameters")
-    edges = _edges(frozen, values, bins, log)
-    counts = np.histogram(values, edges)[0]
+    _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
+    places = loc + scale * np.array(masses_at(frozen.dist), dtype=float)
+    masses = frozen.pmf(places) if places.size else places
+    on_mass = np.abs(values[:, None] - places) <= ON_A_MASS * scale
+    edges = _edges(frozen, values, bins, log, places[masses * values.size > 0.5])
+    counts = np.histogram(values[~on_mass.any(axis=1)], edges)[0]
     heights = counts / (values.size * np.diff(edges))
-    expected = values.size * np.maximum(np.diff(frozen.cdf(edges)), -np.diff(frozen.sf(edges)))
-    deviance = 2 * special.kl_div(counts, np.maximum(expected, 1e-300))
-    deviations = np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
+    in_bins = np.maximum(np.diff(frozen.cdf(edges)), -np.diff(frozen.sf(edges)))
+    in_bins -= np.diff((places <= edges[:, None]) @ masses)
+    deviations = _deviations(counts, values.size * in_bins)
+    shown = (places >= edges[0]) & (places <= edges[-1]) & (on_mass.any(axis=0) | (masses > 1e-9))
+    places, masses, on_masses = places[shown], masses[shown], on_mass.sum(axis=0)[shown]
 
     main = plt.subplots(layout="constrained")[1] if ax is None else ax
     residuals = _split(main)
-    outside = values.size - counts.sum()
+    outside = values.size - counts.sum() - on_masses.sum()
     label = f"data ({outside:,} outside)" if outside else "data"
     main.stairs(heights, edges, fill=True, color="0.8", label=label)
     # Quantiles put points on a peak, however narrow it is.
@@ -84,20 +92,41 @@ def plot_fit(
     top, bottom = max(density.max(), heights.max()), 0.3 / (values.size * np.diff(edges).max())
     limits = (bottom, top * (top / bottom) ** 0.25) if log else (0, 1.25 * top)
     main.set(yscale="log" if log else "linear", ylim=limits, xlim=edges[[0, -1]])
-    _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
     unit = "pitches" if loc == 0 and scale == 1 else "units of the data"
     main.set_ylabel("density (per pitch)" if unit == "pitches" else "density")
-    main.legend(loc="upper center", ncols=2, frameon=False)
+    reach = max(3.5, 1.1 * np.abs(deviations).max())
+    handles = main.get_legend_handles_labels()[0]
+    if places.size:
+        handles += _draw_masses(main, places, masses, on_masses / values.size)
+        at_masses = _deviations(on_masses, values.size * masses)
+        residuals.plot(places, at_masses, "o", color="C1", zorder=3)
+        reach = max(reach, 1.1 * np.abs(at_masses).max())
+    main.legend(handles=handles, loc="upper center", ncols=2, frameon=False)
 
     residuals.axhspan(-2, 2, color="0.93")
     residuals.stairs(deviations, edges, fill=True, color="0.45")
-    reach = max(3.5, 1.1 * np.abs(deviations).max())
     residuals.set(ylim=(-reach, reach), xlabel=f"position ({unit})", ylabel=r"residual ($\sigma$)")
     residuals.locator_params(axis="x", nbins=6)
     return main, residuals
 
 
-def _edges(frozen: Any, values: Floats, bins: Any, log: bool) -> Floats:
+def _deviations(counts: Any, expected: Floats) -> Floats:
+    deviance = 2 * special.kl_div(counts, np.maximum(expected, 1e-300))
+    return np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
+
+
+def _draw_masses(main: Axes, places: Floats, masses: Floats, shares: Floats) -> list[Any]:
+    """A point mass has no density, so it gets an axis of its own. Return the legend's handles."""
+    twin = main.twinx()
+    observed = twin.vlines(
+        places, 0, shares, "0.5", linewidth=5, alpha=0.6, label="data on a strip"
+    )
+    (predicted,) = twin.plot(places, masses, "o", color="C1", label="point mass")
+    twin.set(ylim=(0, 1.25 * max(masses.max(), shares.max())), ylabel="probability on a strip")
+    return [observed, predicted]
+
+
+def _edges(frozen: Any, values: Floats, bins: Any, log: bool, places: Floats) -> Floats:
     if np.ndim(bins):
         return np.histogram_bin_edges([], as_float(bins, "bins"))
     # Cauchy tails would shrink a peak to a line, so the range ends where the density fades.
@@ -106,7 +135,7 @@ def _edges(frozen: Any, values: Floats, bins: Any, log: bool) -> Floats:
     )
     density = frozen.pdf(x)
     visible = x[density > (3e-4 if log else 5e-3) * density.max()]
-    marks = np.append(visible, np.quantile(values[np.isfinite(values)], [0.05, 0.95]))
+    marks = np.r_[visible, places, np.quantile(values[np.isfinite(values)], [0.05, 0.95])]
     low, high = marks.min(), marks.max()
     count = int(np.clip(3 * values.size ** (1 / 3), 10, 150)) if bins is None else bins
     pad = 0.04 * (high - low)
