@@ -19,6 +19,10 @@ SHORT = [
     *((jobs.locate(5000, strips), USUAL) for strips in (5, 21, 41)),
     (jobs.TRACKS, USUAL),
     (jobs.CALIBRATION, USUAL),
+    (jobs.thresholded("cdf", 10_000), USUAL),
+    (jobs.thresholded("fit", 5000), USUAL),
+    (jobs.thresholded("logpdf", 10_000, per_hit=True), USUAL),
+    (jobs.repeated(jobs.thresholded("logpdf", 250, per_hit=True), 4), NEAR_BREAK_EVEN),
     (jobs.per_hit("cdf", 60_000, "cog3_both"), NEAR_BREAK_EVEN),
     (jobs.repeated(jobs.locate(4000), 8), NEAR_BREAK_EVEN),
 ]

@@ -29,6 +29,12 @@ x, q = law.rvs(random_state=rng), rng.random({n})
 _WINDOWS = _TRACKING + "clusters = sensor.simulate(rng.uniform(0, 99, {n}), rng, strips={strips})"
 _LAYERS = _TRACKING + "layers = [sensor.simulate(x, rng) for x in [rng.uniform(0, 99, {n})] * 6]"
 _FRAMES = _TRACKING + "frames = rng.normal(140 * response(rng.uniform(-7, 7, {n}), strips=21), 4)"
+_THRESHOLDED = """
+cog = make_thresholded_cog(range(-({strips} // 2), {strips} // 2 + 1), threshold=8)
+shares = np.exp(-2 * (np.arange({strips}) - {strips} // 2 - {impacts}) ** 2)
+law = cog.from_strips(60 * shares / shares.sum(axis=-1, keepdims=True), 4)
+x, q = law.rvs({n}, rng), rng.random({n})
+"""
 _NEW_SHAPES = "for k in range({calls}): {dist}.{method}(x, *(np.array(law.args) + k / 1e4))"
 _NOISES = "fs1=3.9, fs2=3.9, fs3=3.9, fs4=3.9, fs5=3.9"
 
@@ -75,6 +81,14 @@ def fit(method, n, dist="cog4", noise=3.9):
     return Job(
         name, *(text.replace("3.9", str(noise)) for text in (_LAW, call)), {"dist": dist, "n": n}
     )
+
+
+def thresholded(method, n, strips=5, *, per_hit=False, argument="x"):
+    noises = ", ".join(f"fs{strip + 1}=4" for strip in range(strips))
+    call = f"cog.fit(x, {noises})" if method == "fit" else f"law.{method}({argument})"
+    impacts = f"rng.uniform(-0.5, 0.5, ({n}, 1))" if per_hit else 0.2
+    name = f"thresholded {method}, {strips} strips, {n:,} {'hits' if per_hit else 'centroids'}"
+    return Job(name, _THRESHOLDED, call, {"n": n, "strips": strips, "impacts": impacts})
 
 
 def locate(n, strips=5):

@@ -18,8 +18,10 @@ from .family import ON_A_MASS, Family, Task, stack, without_repeats
 
 # A likelihood needs fewer digits than a table.
 _FIT_ACCURACY = Accuracy(density=1e-2, below=np.inf, copies=1e-5, enough_nodes=128)
-# The work is counted in readings times points. A table and a fit cost as much as so many points.
-_POINTS_IN_A_TABLE, _POINTS_IN_A_FIT, _WORK_THAT_PAYS = 1500, 20_000, 6e4
+# The work is counted in readings times points. A table, a fit, and one hit's quantile or summary
+# gain as much from compiling as so many points, by benchmarks/break_even.py.
+_POINTS_IN_A_TABLE, _POINTS_IN_A_FIT, _WORK_THAT_PAYS = 350, 3500, 5000
+_POINTS_IN_A_HIT = {"density": 1, "probability": 1, "quantile": 10, "summary": 0.01}
 
 
 class ThresholdedFamily(Family):
@@ -35,13 +37,14 @@ class ThresholdedFamily(Family):
         return float(min(self.masses_at)), float(max(self.masses_at))
 
     def job(self, task: Task, points: int, clusters: int) -> AbstractContextManager[None]:
+        has_tables = clusters == 1 or points >= clusters * self.points_worth_a_table
         if task == "fit":
-            points = _POINTS_IN_A_FIT
-        elif task != "summary" and (
-            clusters == 1 or points >= clusters * self.points_worth_a_table
-        ):
-            points = clusters * _POINTS_IN_A_TABLE
-        return job(self.readings * points, "thresholded", _WORK_THAT_PAYS)
+            work: float = _POINTS_IN_A_FIT
+        elif has_tables and task != "summary":
+            work = clusters * _POINTS_IN_A_TABLE
+        else:
+            work = points * _POINTS_IN_A_HIT[task]
+        return job(self.readings * work, "thresholded", _WORK_THAT_PAYS)
 
     def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
         """A value that rounding has moved off a strip's point mass is put back on it."""
