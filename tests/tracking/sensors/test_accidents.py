@@ -73,7 +73,9 @@ def test_bare_flags():
     assert "bare flags" in first_warning(Sensor.calibrate, Clusters.from_windows(flags, 0.1))
 
 
-@pytest.mark.parametrize(("true", "stated"), [(2, 2), (0.02, 0.2)])
+@pytest.mark.parametrize(
+    ("true", "stated"), [(2, 2), pytest.param(0.02, 0.2, marks=pytest.mark.sweep)]
+)
 def test_positions_that_cannot_measure_the_straggling(true, stated):
     rng = np.random.default_rng(1)
     truth = rng.uniform(0, 100, 1000)
@@ -83,6 +85,7 @@ def test_positions_that_cannot_measure_the_straggling(true, stated):
     assert sensor.straggling is None
 
 
+@pytest.mark.sweep
 def test_positions_of_another_scale():
     truth = np.random.default_rng(1).uniform(0, 100, 1000)
     clusters = TRUE.simulate(truth, rng=2)
@@ -92,6 +95,7 @@ def test_positions_of_another_scale():
         Sensor.calibrate(clusters, pitch=1.02, positions=truth)
 
 
+@pytest.mark.sweep
 def test_saturated_pairs_do_not_shift_the_hits():
     sensor = Sensor(Response.gaussian(0.4), CHARGE, 4, saturated_at=50)
     truth = np.random.default_rng(1).uniform(0, 100, 2000)

@@ -20,6 +20,7 @@ def hits():
     return locate(RUN.signals, NOISE, NARROW, loc=RUN.seed)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("response", [NARROW, Response.gaussian(0.2, [0.04], incline=1.5)])
 def test_pulls_have_unit_width_and_intervals_cover(dist, response):
     run = simulate(500, response)

@@ -43,7 +43,12 @@ def test_scan_of_noisy_events_with_gaps():
 
 
 @pytest.mark.parametrize(
-    "truth", [NARROW, Response.gaussian(0.5, [0.04]), Response.gaussian(0.2, [0.04], incline=1)]
+    "truth",
+    [
+        NARROW,
+        pytest.param(Response.gaussian(0.5, [0.04]), marks=pytest.mark.sweep),
+        pytest.param(Response.gaussian(0.2, [0.04], incline=1), marks=pytest.mark.sweep),
+    ],
 )
 def test_clusters_alone_recover_the_response(truth):
     response = Response.from_clusters(simulate(4000, truth, charge=400).signals)
@@ -87,6 +92,7 @@ def test_the_table_gives_the_response_back():
     assert_array_equal(Response(NARROW.offsets, NARROW.shares)(IMPACTS), NARROW(IMPACTS))
 
 
+@pytest.mark.sweep
 def test_clusters_of_steep_tracks_give_a_response_as_good_as_the_true_one():
     truth = Response.gaussian(0.2, [0.04], incline=4)
     windows, impacts = plain_run(truth, stats.uniform(100, 1e-9), 0, 6000, strips=9)

@@ -20,6 +20,7 @@ WINDOWS, IMPACTS = plain_run(NARROW, CHARGE, 0.05, 300_000)
 CLOSE = 0.004
 
 
+@pytest.mark.sweep
 def test_both_laws_agree_with_a_plain_simulation(dist):
     x = dist.centroid(WINDOWS)
     assert largest_distance(x, SENSOR.centroids(dist)) < CLOSE

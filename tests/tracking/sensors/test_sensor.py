@@ -29,7 +29,7 @@ def assert_errors_are_true(hits, truth):
     assert 0.75 < rms(pulls[hits.sigma < np.quantile(hits.sigma, 1 / 3)]) < 1.3
 
 
-def test_errors_are_true_and_smaller_than_the_fair_rivals(calibrated, engine):
+def test_errors_are_true_and_smaller_than_with_eta(calibrated, engine):
     hits, impacts = calibrated.locate(CLUSTERS), TRUTH - CLUSTERS.channel
     assert_errors_are_true(hits, TRUTH)
     assert rms(hits.position - TRUTH) < rms(
@@ -37,7 +37,9 @@ def test_errors_are_true_and_smaller_than_the_fair_rivals(calibrated, engine):
     )
 
 
-@pytest.mark.parametrize(("kind", "error"), [("floating", 0.1), ("inclined", 0)])
+@pytest.mark.parametrize(
+    ("kind", "error"), [("floating", 0.1), pytest.param("inclined", 0, marks=pytest.mark.sweep)]
+)
 def test_suppressed_and_clipped_readings_in_a_mirrored_layer(kind, error):
     truth, clusters = silicon_run(12_000, seed=2, kind=kind)
     clusters = read_out(SENSORS[kind], clusters.signals, clusters.channel, is_limited=True)
@@ -52,6 +54,7 @@ def test_suppressed_and_clipped_readings_in_a_mirrored_layer(kind, error):
     assert_allclose(np.mean(drawn == 0), np.mean(clusters.signals == 0), atol=0.02)
 
 
+@pytest.mark.sweep
 def test_clusters_alone_give_a_sharp_response_with_lopsided_coupling():
     cloud = Response.gaussian(0.12)
     shares = cloud(cloud.offsets, strips=3) @ [0.08, 0.95, -0.03]

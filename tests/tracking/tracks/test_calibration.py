@@ -18,6 +18,7 @@ def layers_at(positions, stragglings, rng):
     return [sensor.simulate(own, rng) for sensor, own in zip(sensors, positions.T, strict=True)]
 
 
+@pytest.mark.sweep
 def test_silicon_layers_far_out_of_line_with_wrong_hits(calibrated):
     rng, (truth, pool) = np.random.default_rng(1), silicon_run(12_000, seed=2)
     slopes, positions = scattered_tracks(4000, 0.03, rng)

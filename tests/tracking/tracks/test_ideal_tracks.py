@@ -36,7 +36,12 @@ def test_slope_is_twice_as_good_as_with_eta_and_least_squares(hits):
 
 @pytest.mark.parametrize(
     ("response", "algorithm"),
-    [(NARROW, cog2), (Response.gaussian(0.3, [0.1, 0.03]), cog4), (DIPPED, cog2), (DIPPED, cog5)],
+    [
+        (NARROW, cog2),
+        pytest.param(Response.gaussian(0.3, [0.1, 0.03]), cog4, marks=pytest.mark.sweep),
+        pytest.param(DIPPED, cog2, marks=pytest.mark.sweep),
+        pytest.param(DIPPED, cog5, marks=pytest.mark.sweep),
+    ],
 )
 def test_tracks_agree_with_a_dense_grid(response, algorithm):
     run = simulate(12, response)
