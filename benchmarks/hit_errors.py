@@ -68,7 +68,7 @@ def with_known_positions(report):
         brightest = np.argsort(clusters.signals.sum(axis=1))[-TO_JUDGE // 10 :]
         groups = *np.array_split(np.argsort(hits.sigma), 3), brightest
         pulls = [report.within(rms((errors / hits.sigma)[g]), 0.75, 1.3) for g in groups]
-        rival = rivals.fair_rival(clusters.signals, device.noise, impacts)[0]
+        rival = rivals.best_eta(clusters.signals, device.noise, impacts)[0]
         ratios.append(rms(errors) / rms(rival - impacts))
         yield (
             name,
@@ -95,7 +95,7 @@ def against_rivals(device):
     slope = getattr(device, "slope", getattr(device, "incline", 0))
     methods = {
         "Sensor.locate": (hits.position - clusters.channel, hits.sigma),
-        "The fair rival": rivals.fair_rival(windows, noise, impacts),
+        "Eta": rivals.best_eta(windows, noise, impacts),
         "CMS": rivals.cms(windows, noise, slope * device.thickness / device.pitch),
         "Belle II": rivals.belle_2(windows, noise),
         "Corryvreckan": rivals.corryvreckan(windows, noise),
@@ -130,7 +130,7 @@ def ideal_clusters(report):
 if __name__ == "__main__":
     report = Report(__doc__, simulates=True)
     header = ["Sensor", "Pull RMS", "95% interval covers", "Beyond 5 sigma"]
-    more = ["Pull RMS by thirds of sigma", "Of the brightest tenth", "Error over the fair rival's"]
+    more = ["Pull RMS by thirds of sigma", "Of the brightest tenth", "Error over eta's"]
     report.table("hit_errors", header + more, with_known_positions(report))
     more = ["Pull RMS, from 1,000 exact positions"]
     report.table("hit_errors_rough", header + more, with_less_to_go_on(report))

@@ -6,7 +6,8 @@ from scipy import special
 from cogstats import cog2, cog3_both, cog4, cog5
 from cogstats.tracking import Response, fit_tracks, locate
 from report import Report
-from simulation import NARROW, NOISE, Z, eta, least_squares_slope, rms, simulate
+from rivals import eta
+from simulation import NARROW, NOISE, Z, least_squares_slope, rms, simulate
 
 TRACKS = 4000
 ALGORITHMS = [cog2, cog3_both, cog4, cog5]

@@ -24,10 +24,11 @@ def centroid(windows):
 def eta(centroids):
     """Move the centroids, in order, until they fill a pitch evenly."""
     strip = np.floor(centroids + 0.5)
-    return strip + (stats.rankdata(centroids - strip) - 0.5) / centroids.size - 0.5
+    ranks = stats.rankdata(centroids - strip).reshape(centroids.shape)
+    return strip + (ranks - 0.5) / centroids.size - 0.5
 
 
-def fair_rival(windows, noise, impacts):
+def best_eta(windows, noise, impacts):
     """The best of three eta methods, with the true RMS error of each cluster size."""
     cluster, middle = touching(windows, 3 * noise), windows.shape[1] // 2
     centroids = (

@@ -70,11 +70,6 @@ def largest_distance(sample, law):
     return stats.kstest(sample, law.cdf, method="asymp").statistic
 
 
-def eta(centroids):
-    """Positions from the cumulative histogram of the centroids."""
-    return (stats.rankdata(centroids).reshape(centroids.shape) - 0.5) / centroids.size - 0.5
-
-
 def least_squares_slope(positions):
     return np.polynomial.polynomial.polyfit(Z, positions.T, 1)[1]
 

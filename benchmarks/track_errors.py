@@ -63,7 +63,7 @@ def on_tracks_alone(report, kinds):
 def against_the_rival(report, name):
     device = report.sensors[name]
     sensor, (truth, windows, channels) = calibrated(device, True), run(device, POOL, 4)
-    rival, rival_sigma = rivals.fair_rival(windows, device.noise, truth - channels)
+    rival, rival_sigma = rivals.best_eta(windows, device.noise, truth - channels)
     targets = {0: 0.75, 0.03: 0.9} if name in ("narrow", "bright", "floating") else {}
     for kink in 0, 0.03, 0.1:
         rng = np.random.default_rng(1)

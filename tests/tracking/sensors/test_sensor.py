@@ -33,7 +33,7 @@ def test_errors_are_true_and_smaller_than_with_eta(calibrated, engine):
     hits, impacts = calibrated.locate(CLUSTERS), TRUTH - CLUSTERS.channel
     assert_errors_are_true(hits, TRUTH)
     assert rms(hits.position - TRUTH) < rms(
-        rivals.fair_rival(CLUSTERS.signals, 4, impacts)[0] - impacts
+        rivals.best_eta(CLUSTERS.signals, 4, impacts)[0] - impacts
     )
 
 
