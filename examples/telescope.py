@@ -79,6 +79,13 @@ def rms(values):
     return np.sqrt(np.nanmean(values**2))
 
 
+def resolution(pulls, sigma):
+    """A plane's RMS error, from its share of each residual, and the uncertainty of that."""
+    shares = pulls * sigma
+    value = rms(shares)
+    return value, stats.sem(shares**2, nan_policy="omit") / (2 * value)
+
+
 def draw(residuals, plain, pulls, output):
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
     edges = np.linspace(-5, 5, 61)
@@ -115,6 +122,7 @@ def analyse(data, strips, scattering, output):
     ratio = rms(residuals) / rms(plain)
     print(f"residual RMS: {rms(residuals):.0f}, or {ratio:.2f} of the plain centroids'")
     print(f"pull RMS: {rms(pulls):.2f}")
+    print("resolution: {:.0f} +- {:.0f}".format(*resolution(pulls, hits[tested].sigma)))
     print(f"failed with all planes and outlier_fraction=0.01: {failed.mean():.1%}")
 
 

@@ -62,8 +62,8 @@ clusters = [find_clusters(plane, NOISE).per_event(EVENTS) for plane in frames]
 # Calibration
 # -----------
 # The clusters alone show how each kind of sensor shares the charge. They cannot show where a plane
-# stands, nor its straggling, the distance between a particle and the centre of its charge. The
-# tracks show both. Planes that are given the same ``Sensor`` share one straggling.
+# stands, nor its :ref:`straggling <straggling>`. The tracks show both. Planes that are given the
+# same ``Sensor`` share one straggling.
 
 plane = Sensor.calibrate(clusters[0], pitch=50)
 device = Sensor.calibrate(clusters[DEVICE], pitch=80)
@@ -75,17 +75,20 @@ _ = plot_sensor(sensors[DEVICE], clusters[DEVICE])
 # %%
 # The resolution of the device
 # ----------------------------
-# An excluded plane has no say in the fit, so its residuals are unbiased. Their variance is that of
-# the device plus that of the track, which ``at`` gives. A pull is a residual over its error, and
-# an RMS near 1 shows that the errors can be trusted.
+# An excluded plane has no say in the fit, so its residuals are unbiased. A pull is a residual over
+# its error, and an RMS near 1 shows that the errors can be trusted. A residual holds the error of
+# the device and that of the track. The pull times the hit's ``sigma`` is the device's share, and
+# the RMS of that share is its resolution. The uncertainty shown is the statistical one.
 
 hits = [sensor.locate(own) for sensor, own in zip(sensors, clusters, strict=True)]
 tracks = fit_tracks(z, hits, scattering=kink, exclude=[DEVICE], outlier_fraction=0.01)
-residuals, (_, track_error) = tracks.residuals[:, DEVICE], tracks.at(z[DEVICE])
+residuals = tracks.residuals[:, DEVICE]
 pulls = residuals / tracks.residual_sigma[:, DEVICE]
-resolution = np.sqrt(np.nanmean(residuals**2 - track_error**2))
-print(f"resolution: {resolution:.1f} um; pull RMS: {np.nanstd(pulls):.2f}")
-print(f"from the simulation's truth: {np.nanstd(hits[DEVICE].position - truth[:, DEVICE]):.1f} um")
+squares = (pulls * hits[DEVICE].sigma) ** 2
+resolution = np.sqrt(np.nanmean(squares))
+uncertainty = stats.sem(squares, nan_policy="omit") / (2 * resolution)
+print(f"resolution: {resolution:.2f} +- {uncertainty:.2f} um; pull RMS: {np.nanstd(pulls):.2f}")
+print(f"from the simulation's truth: {np.nanstd(hits[DEVICE].position - truth[:, DEVICE]):.2f} um")
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 left.hist(residuals, bins=80, range=(-60, 60), color="0.7")

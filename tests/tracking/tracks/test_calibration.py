@@ -82,3 +82,15 @@ def test_mistakes_are_named():
             calibrate_on_tracks(z, sensors, clusters)
     with pytest.warns(RuntimeWarning, match="did not converge"):
         calibrate_on_tracks(Z[:3], [UNKNOWN] * 3, [layers[0], layers[1][::-1], layers[2]])
+
+
+def test_a_planes_share_of_the_residuals_is_its_resolution():
+    """The formula of the manual, which has to bear errors of the track that are overstated."""
+    rng = np.random.default_rng(1)
+    sigma = rng.choice([20, 40, 150], (3000, 3), p=[0.5, 0.4, 0.1])
+    errors = rng.normal(0, sigma)
+    for overstated, tolerance in (1, 0.06), (1.4, 0.1):
+        hits = Hits.gaussian(errors, sigma * np.where(sigma > 100, [overstated, 1, overstated], 1))
+        tracks = fit_tracks(Z[:3], hits, exclude=[1])
+        shares = (tracks.residuals / tracks.residual_sigma * hits.sigma)[:, 1]
+        assert_allclose(rms(shares), rms(errors[:, 1]), rtol=tolerance)
