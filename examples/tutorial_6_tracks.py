@@ -48,8 +48,7 @@ _ = fig.legend(loc="outside upper center")
 # A track fit
 # -----------
 # Simulate straight tracks through six layers, and cut five strips about each seed, the strip that
-# reads most.
-# On measured frames, ``find_clusters`` does the cutting.
+# reads most. On measured frames, ``find_clusters`` does the cutting.
 
 rng = np.random.default_rng(1)
 z, slopes = np.arange(6.0), rng.uniform(-1, 1, 2000)

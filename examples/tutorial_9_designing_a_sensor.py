@@ -13,8 +13,7 @@ gives the distribution of each algorithm's error: the estimated less the true po
 # replaces each centroid by its rank among those of a whole run. Most hits get better. In the middle
 # of a strip it only stretches the noise, though, so the RMS need not fall.
 #
-# The straggling, how far a particle passes from the centre of its charge, is an input here.
-# Take it from a similar sensor.
+# The :ref:`straggling <straggling>` is an input here. Take it from a similar sensor.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -44,20 +43,23 @@ _ = fig.legend(loc="outside upper center", ncols=2)
 # %%
 # Against signal and angle
 # ------------------------
-# The resolution here is the RMS error with the eta correction. For ``sensor.locate``, which uses
-# all the readings, it comes from simulated clusters. Two strips are best for upright tracks, and
-# wider windows only once the charge spreads. ``locate`` needs no such choice.
+# The resolution here is the RMS error with the eta correction, for the clusters whose seed exceeds
+# five sigmas of noise, as ``find_clusters`` asks. For ``sensor.locate``, which uses all the
+# readings, it comes from simulated clusters. Two strips are best for upright tracks, and wider
+# windows only once the charge spreads. ``sensor.locate`` needs no such choice.
 
 ALGORITHMS = [cog2, cog3_both, cog4, cog5]
 positions = np.random.default_rng(1).uniform(0, PITCH, 20_000)
 
 
 def resolutions(sensor):
-    located = sensor.locate(sensor.simulate(positions, rng=2)).position
-    return [*(sensor.errors(a, eta=True).std() for a in ALGORITHMS), np.std(located - positions)]
+    clusters = sensor.simulate(positions, rng=2)
+    errors = (sensor.locate(clusters).position - positions)[clusters.signals[:, 2] > 5]
+    laws = (sensor.errors(algorithm, eta=True, threshold=5) for algorithm in ALGORITHMS)
+    return [*(law.std() for law in laws), errors.std()]
 
 
-levels, angles = [10, 14, 20, 30, 45, 70], [0, 7, 14, 21, 28, 35]
+levels, angles = [12, 16, 22, 30, 45, 70], [0, 7, 14, 21, 28, 35]
 labels = [*(f"{algorithm.name} with eta" for algorithm in ALGORITHMS), "sensor.locate"]
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")
 left.plot(levels, [resolutions(design(signal_over_noise=s)) for s in levels], "o-", label=labels)
