@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ._arrays import Floats, without_unit
 MAX_REACH = 7
 MAX_BRANCHES = 16
 MOST_READ = 100  # exceeds every limit
+
+# The strips' weights in a branch's denominator, numerator and comparisons.
+Form: TypeAlias = tuple[tuple[int, ...], ...]
 
 
 class Rule(NamedTuple):
@@ -56,6 +59,11 @@ class Algorithm:
             differences = [1.0 * (positions == i) - (positions == j) for i, j in comparisons]
             forms.append(np.array([inside, inside * positions, *differences]))
         return tuple(forms)
+
+    @cached_property
+    def constant_forms(self) -> tuple[Form, ...]:
+        """`forms` as whole numbers, which become part of a kernel's code."""
+        return tuple(tuple(map(tuple, form.astype(int).tolist())) for form in self.forms)
 
     def centroids(self, readings: Floats) -> Floats:
         """`apply`, for readings of any size."""

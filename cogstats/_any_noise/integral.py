@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from .._algorithms import Algorithm
+from .._algorithms import Algorithm, Form
 from .._arrays import Floats, blocks
 from .._curve import REPLICATES
 from .._engine import Table, is_compiled, job, kernel, lookup, numpy_only
@@ -33,7 +33,6 @@ class StripIntegral:
         levels = np.concatenate(sets).T + 2.0**-31
         self.readings = np.array([law.ppf(row) for law, row in zip(laws, levels, strict=True)])
         self.rarity = 1 / np.array([law.pdf(r) for law, r in zip(laws, self.readings, strict=True)])
-        self.forms = [form.astype(int).tolist() for form in algorithm.forms]
         self.laws = list(map(_fast_density, laws, self.readings, self.rarity))
         # One engine serves the whole table. A law without a table is no kernel's argument.
         all_tabulated = all(isinstance(found, _Tabulated) for found in self.laws)
@@ -55,24 +54,24 @@ class StripIntegral:
         per_replicate = self.readings.shape[1] // REPLICATES
         total = np.zeros((REPLICATES, x.size))
         with job(math.inf, self.kind) if self.is_compiled else numpy_only():
+            forms = self.algorithm.constant_forms
             size = min(per_replicate, 2**15 if is_compiled() else 2**13)
             # Each block of the sample serves every x while it is in the cache.
             for (block,) in blocks(self.readings.shape[1:], size):
                 strips = list(self.readings[:, block]), list(self.rarity[:, block]), self.laws
                 total[(block.start or 0) // per_replicate] += [
-                    _all_terms(self.forms, list(row), list(1 / row), *strips).sum()
-                    for row in levers
+                    _all_terms(forms, list(row), list(1 / row), *strips).sum() for row in levers
                 ]
         return total / per_replicate
 
 
 @kernel
-def _all_terms(forms: list[list[list[int]]], *strips: Any) -> Floats:
+def _all_terms(forms: Sequence[Form], *strips: Any) -> Floats:
     return reduce(add, [_terms(form, *strips) for form in forms])
 
 
 def _terms(
-    form: list[list[int]],
+    form: Form,
     levers: list[Floats],
     per_levers: list[Floats],
     readings: list[Floats],

@@ -1,12 +1,13 @@
 """From the means and noises of Gaussian variables to the `geometry` of a ratio of their sums."""
 
 from collections.abc import Iterable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._algorithms import Form
 from .._arrays import Floats
 from .._engine import clip, kernel
 from .geometry import MIN_GAMMA, Branch, Cluster, Condition
@@ -14,10 +15,8 @@ from .normal import sign
 
 # The entries of a vector that are not always zero, by their place.
 Vector: TypeAlias = dict[int, Any]
-# The strips' weights in D, in N and in each S.
-Form: TypeAlias = list[list[int]]
-# The rows of a lower triangle, or None for independent variables.
-Mixing: TypeAlias = list[list[float]] | None
+# A lower triangular matrix, or None for independent variables.
+Mixing: TypeAlias = tuple[tuple[float, ...], ...] | None
 
 
 class _Noise(NamedTuple):
@@ -44,7 +43,7 @@ class _Signal(NamedTuple):
 
 
 def describe(
-    forms: Sequence[Floats], means: Floats, noises: Floats, mixing: Floats | None
+    forms: Sequence[Form], means: Floats, noises: Floats, mixing: Floats | None
 ) -> Cluster:
     """Describe the branches `forms` (rows D, N, S...) of Gaussian variables along axis 0.
 
@@ -54,21 +53,21 @@ def describe(
     shape, shares_noise = means.shape[1:], noises.size == len(noises)
     if shape != noises.shape[1:]:
         shape = np.broadcast_shapes(shape, noises.shape[1:])
-    triangle = None if mixing is None else [row[: i + 1] for i, row in enumerate(mixing.tolist())]
-    own_means, own_noises = list(means), list(noises.ravel() if shares_noise else noises)
+    triangle = None if mixing is None else tuple(map(tuple, mixing.tolist()))
+    own_means, own_noises = list(means), tuple(noises.ravel() if shares_noise else noises)
 
     def branch_of(form: Form) -> Branch:
         if not shares_noise:
             return _branch(form, own_means, own_noises, triangle)
         # Half of the fields then stay single numbers, which no formula has to fetch.
-        noise = _noise(form, own_noises, triangle)
+        noise = _shared_noise(form, own_noises, triangle)
         if not shape:
             return _assembled(noise, _signal(form, own_means, noise))
         signal = _signal_of_hits(form, own_means, noise)
         flips = signal.flip.min() < 0
         return _assembled(noise, signal if flips else signal._replace(flip=np.ones(())))
 
-    branches = [branch_of(form.astype(int).tolist()) for form in forms]
+    branches = list(map(branch_of, forms))
     if shape:
         branches = [branch.take(lambda f: _expanded(f, shape)) for branch in branches]
     return Cluster(tuple(branches), shape)
@@ -79,7 +78,7 @@ def _expanded(field: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 @kernel
-def _branch(form: Form, means: list[Floats], noises: list[Floats], mixing: Mixing) -> Branch:
+def _branch(form: Form, means: list[Floats], noises: Sequence[Floats], mixing: Mixing) -> Branch:
     noise = _noise(form, noises, mixing)
     return _assembled(noise, _signal(form, means, noise))
 
@@ -113,7 +112,7 @@ def _signal(form: Form, means: list[Floats], noise: _Noise) -> _Signal:
 _signal_of_hits = kernel(_signal)
 
 
-def _noise(form: Form, noises: list[Floats], mixing: Mixing) -> _Noise:
+def _noise(form: Form, noises: Sequence[Floats], mixing: Mixing) -> _Noise:
     """Gram-Schmidt on each sum's noise, written as a vector over independent unit variables."""
     window, positions, *comparisons = map(_sparse, form)
 
@@ -153,7 +152,11 @@ def _noise(form: Form, noises: list[Floats], mixing: Mixing) -> _Noise:
     return _Noise(centre, noise_d, own_noise_n, (*levers.values(),), (*conditions,), overlap)
 
 
-def _sparse(row: list[int]) -> Vector:
+# A minimiser mostly varies the signals alone, and this is two thirds of describing one cluster.
+_shared_noise = lru_cache(maxsize=64)(_noise)
+
+
+def _sparse(row: tuple[int, ...]) -> Vector:
     return {j: weight for j, weight in enumerate(row) if weight}
 
 

@@ -63,7 +63,7 @@ class Model(Family):
             # A power of two removes the unit without rounding anything.
             unit = np.ldexp(0.5, np.frexp(noises.max(axis=0))[1])
             signals, noises = signals / unit, noises / unit
-        return describe(self.algorithm.forms, signals, noises, self.mixing), valid
+        return describe(self.algorithm.constant_forms, signals, noises, self.mixing), valid
 
     def job(self, task: Task, points: int, clusters: int) -> AbstractContextManager[None]:
         rules = self.algorithm.rules
