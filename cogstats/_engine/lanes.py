@@ -281,6 +281,8 @@ class TracedSeries(Traced):
         with counting(builder, count) as index:
             new = step(_loaded(builder, state, start), *(own.item(index) for own in series))
             for value, place in zip(leaves(new), state, strict=True):
+                if isinstance(value, Lanes) and value.is_truth:  # it would come back as a float
+                    raise TypeError("the state of a fold cannot hold truth values")
                 builder.store(floats(value), place)
         return _loaded(builder, state, start)
 

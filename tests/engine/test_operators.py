@@ -9,7 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from cogstats._engine import job, kernel
+from cogstats._engine import Series, fold, job, kernel
 
 pytest.importorskip("numba")
 
@@ -71,3 +71,11 @@ def test_every_operation_agrees_or_refuses(numbers):
             agreed.add(case)
     assert {(name, "floats") for name in ("** -2", "ne", "np.logaddexp", "where")} <= agreed
     assert {("add", "truths"), ("lt", "a number first")} <= agreed
+
+
+@pytest.mark.parametrize("engine", ["numba"], indirect=True)
+def test_a_fold_refuses_a_state_of_truth_values(engine):
+    # In NumPy, True + True is True. As floats they would make 2.
+    any_positive = kernel(lambda series: fold(lambda seen, x: (seen > 0) + (x > 0), 0.0, series))
+    with job(1), pytest.raises(TypeError, match="truth values"):
+        any_positive(Series([np.ones(20)] * 2))
