@@ -41,11 +41,11 @@ def test_gaussian_strips_give_the_exact_density(dist, cluster):
 @pytest.mark.parametrize(
     ("dist", "name"),
     [
-        (cog4, "laplace"),
-        (cog3, "student"),
         (cog2, "landau"),
-        (cog3_both, "bounded"),
         (cog5, "bounded"),
+        pytest.param(cog4, "laplace", marks=pytest.mark.sweep),
+        pytest.param(cog3, "student", marks=pytest.mark.sweep),
+        pytest.param(cog3_both, "bounded", marks=pytest.mark.sweep),
     ],
 )
 def test_other_laws_match_a_million_clusters_within_their_error(dist, name):

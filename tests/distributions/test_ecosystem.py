@@ -7,13 +7,18 @@ from iminuit import Minuit, cost
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from cases import FALSE_ALARM, frozen
+from cases import FALSE_ALARM, NAMES, frozen
 from cogstats import cog2, cog3, cog4
 
 STATISTICS = ["ad", "ks", "cvm", "filliben"]
 TRUTH = {"a1": 20, "a2": 100, "a3": 16, "s1": 4, "s2": 4, "s3": 4}
 KNOWN = {"s1": 4, "s2": 4, "s3": 4, "loc": 0, "scale": 1}
 DATA = cog2.rvs(**TRUTH, size=3000, random_state=1)
+
+
+def the_rest_in_a_sweep(cases):
+    """For a test that makes dozens of fits in each case."""
+    return [cases[0], *(pytest.param(case, marks=pytest.mark.sweep) for case in cases[1:])]
 
 
 @pytest.mark.parametrize("test", [stats.kstest, stats.cramervonmises])
@@ -42,7 +47,7 @@ def test_goodness_of_fit_with_known_parameters(dist, statistic):
     assert p_value((data - law.median()) ** 4) == 1 / 200
 
 
-@pytest.mark.parametrize("statistic", STATISTICS)
+@pytest.mark.parametrize("statistic", the_rest_in_a_sweep(STATISTICS))
 def test_goodness_of_fit_with_fitted_parameters(statistic):
     options = {"known_params": KNOWN, "statistic": statistic, "n_mc_samples": 19, "rng": 2}
     result = stats.goodness_of_fit(cog2, DATA[:300], **options)
@@ -123,6 +128,17 @@ def test_pandas_columns():
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnknownMarkWarning")
+@pytest.mark.parametrize("dist", the_rest_in_a_sweep(NAMES), indirect=True)
+def test_scipys_own_checks_of_fit(dist):
+    basic = pytest.importorskip("scipy.stats.tests.test_continuous_basic")
+    args = tuple(map(float, frozen(dist, "wide").args))
+    sample = dist.rvs(*args, size=200, random_state=1)
+    for method in "MLE", "MM":
+        basic.check_fit_args(dist, args, sample, method)
+        basic.check_fit_args_fix(dist, args, sample, method)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnknownMarkWarning")
 def test_scipys_own_checks(dist):
     common = pytest.importorskip("scipy.stats.tests.common_tests")
     basic = pytest.importorskip("scipy.stats.tests.test_continuous_basic")
@@ -143,10 +159,6 @@ def test_scipys_own_checks(dist):
     basic.check_ppf_broadcast(dist, args, name)
     basic.check_loc_scale(dist, args, mean, var, name)
     basic.check_retrieving_support(dist, args)
-    sample = dist.rvs(*args, size=200, random_state=1)
-    for method in "MLE", "MM":
-        basic.check_fit_args(dist, args, sample, method)
-        basic.check_fit_args_fix(dist, args, sample, method)
     common.check_normalization(dist, args, name)
     common.check_moment(dist, args, mean, var, name)
     common.check_mean_expect(dist, args, mean, name)

@@ -86,9 +86,9 @@ def test_a_fold_over_a_series(engine, length):
 
 def test_workers_give_identical_values(engine):
     rng = np.random.default_rng(1)
-    signals = rng.uniform(5, 30, (100_000, 5))
+    signals = rng.uniform(5, 30, (50_000, 5))  # more than a block on either engine
     for law in cog2.from_strips(signals, 2), cog3_both.from_strips(signals[0], 4):
-        x = law.rvs(100_000, rng)
+        x = law.rvs(50_000, rng)
         with set_workers(3):
             together = law.logpdf(x), law.cdf(x)
         assert_array_equal(together, (law.logpdf(x), law.cdf(x)))

@@ -1,6 +1,7 @@
 """Each cheap way to a value against the careful one, on both engines."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -95,11 +96,16 @@ def test_wedges_up_to_where_they_hand_over(dist, cluster):
     assert_logs_close(hits_of_one(dist, *cluster, x.size).logcdf(x), expected, 1e-11)
 
 
-@pytest.mark.parametrize("ratio", [0, 4, 10, 18])
-def test_cdf_of_both_borders_against_the_readings(ratio):
+@cache  # it serves both engines
+def cdf_from_the_readings(ratio):
     signals, noises = random_strips(np.random.default_rng(ratio), ratio)
     x = np.array([-7.3, -0.8, -0.1, 0.45, 1.4])
-    expected = [three_strips.cdf(point, signals, noises) for point in x]
+    return signals, noises, x, [three_strips.cdf(point, signals, noises) for point in x]
+
+
+@pytest.mark.parametrize("ratio", [0, 4, 10, 18])
+def test_cdf_of_both_borders_against_the_readings(ratio):
+    signals, noises, x, expected = cdf_from_the_readings(ratio)
     one, many = (hits_of_one(cogstats.cog3_both, signals, noises, n) for n in (1, x.size))
     for law in one, many:
         assert_allclose(law.cdf(x), expected, rtol=1e-10, atol=0)
