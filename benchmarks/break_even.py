@@ -15,6 +15,7 @@ JOBS = [
     jobs.per_hit("entropy", 300, level=11, argument=""),
     *(jobs.per_hit("logpdf", 100_000, "cog3_both", level) for level in (38, 11)),
     *(jobs.per_hit("cdf", 10_000, "cog3_both", level) for level in (38, 11)),
+    *(jobs.per_hit("ppf", 1000, "cog3_both", level, "q") for level in (38, 11)),
     *(jobs.small_calls(method, 500) for method in ("logpdf", "cdf")),
     jobs.small_calls("logpdf", 300, "cog3_both"),
     *(jobs.fit("fit", n, noise=noise) for n in (1000, 100_000) for noise in (3.9, 14)),

@@ -23,8 +23,12 @@ SHORT = [
     (jobs.thresholded("fit", 5000), USUAL),
     (jobs.thresholded("logpdf", 10_000, per_hit=True), USUAL),
     (jobs.repeated(jobs.thresholded("logpdf", 250, per_hit=True), 4), NEAR_BREAK_EVEN),
-    (jobs.per_hit("cdf", 60_000, "cog3_both"), NEAR_BREAK_EVEN),
-    (jobs.repeated(jobs.locate(4000), 8), NEAR_BREAK_EVEN),
+    (jobs.per_hit("cdf", 60_000, "cog3_both"), USUAL),
+    *(
+        (jobs.per_hit("cdf", hits, "cog3_both", level), NEAR_BREAK_EVEN)
+        for hits, level in [(31_000, 11), (155_000, 30), (340_000, 38)]
+    ),
+    (jobs.repeated(jobs.locate(4000), 11), NEAR_BREAK_EVEN),
 ]
 # NumPy takes about a minute for each. Its calls are small, so `auto` is late to compile.
 LONG = [

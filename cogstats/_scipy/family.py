@@ -53,8 +53,13 @@ class Family(ABC):
         """Return the clusters, and which are valid. A harmless one stands in for each other."""
 
     @abstractmethod
-    def job(self, task: Task, points: int, clusters: int) -> AbstractContextManager[None]:
-        """Choose the engine for a call on this many points, which belong to this many clusters."""
+    def job(
+        self, task: Task, points: int, clusters: int, shapes: Sequence[Floats] = ()
+    ) -> AbstractContextManager[None]:
+        """Choose the engine for a call on this many points, which belong to this many clusters.
+
+        Their `shapes`, if given, may tell how much work a point is.
+        """
 
     @abstractmethod
     def density(self, x: Floats, cluster: Cluster) -> Floats: ...
@@ -169,7 +174,7 @@ class Family(ABC):
             place = share_of_block(loc, index), share_of_block(scale, index)
             result[index] = self._masked(method, points, cluster, valid, *place)
 
-        with self.job(task, result.size, math.prod(hits)):
+        with self.job(task, result.size, math.prod(hits), shapes):
             together = blocks(result.shape, BLOCK if tables else block_size())
             for_each(of_block, _blocks_by_cluster(result.shape, hits) if apart else together)
         return result[()]

@@ -18,28 +18,32 @@ from .family import Family, Task, stack, without_repeats
 
 
 class _PaysFrom(NamedTuple):
-    """How many of each would pay for compiling."""
+    """How many of each would pay for compiling, from benchmarks/break_even.py."""
 
     calls: float
-    hits: float = math.inf
+    faint_hits: float = math.inf
+    bright_hits: float = math.inf
     points_of_one: float = math.inf  # of one cluster; a table of the cdf gains nothing
 
 
-# From benchmarks/break_even.py, between the figures of bright clusters and of faint ones.
 _WITH_ONE_CONDITION = {
-    "density": _PaysFrom(calls=4000, hits=2e6, points_of_one=7e6),
-    "probability": _PaysFrom(calls=3000, hits=2.5e5),
-    "quantile": _PaysFrom(calls=3000, hits=3e4),
-    "summary": _PaysFrom(calls=1000, hits=1000),
+    "density": _PaysFrom(calls=4000, faint_hits=8e5, bright_hits=5e6, points_of_one=7e6),
+    "probability": _PaysFrom(calls=3000, faint_hits=2.5e5, bright_hits=8e5),
+    "quantile": _PaysFrom(calls=3000, faint_hits=2e4, bright_hits=6e4),
+    "summary": _PaysFrom(calls=1000, faint_hits=1000),
     "fit": _PaysFrom(calls=12, points_of_one=8e5),
 }
 _WITH_TWO_CONDITIONS = {
-    "density": _PaysFrom(calls=1500, hits=7e5, points_of_one=7e6),
-    "probability": _PaysFrom(calls=600, hits=6e4),
-    "quantile": _PaysFrom(calls=400, hits=6000),
-    "summary": _PaysFrom(calls=300, hits=300),
+    "density": _PaysFrom(calls=1500, faint_hits=5e5, bright_hits=3e6, points_of_one=7e6),
+    "probability": _PaysFrom(calls=600, faint_hits=3e4, bright_hits=5e5),
+    "quantile": _PaysFrom(calls=400, faint_hits=4000, bright_hits=3e4),
+    "summary": _PaysFrom(calls=300, faint_hits=300),
     "fit": _PaysFrom(calls=6, points_of_one=4e5),
 }
+# Between these totals of signal over noise, ever more hits get by with the short forms.
+_FAINT, _BRIGHT_WITH_ONE, _BRIGHT_WITH_TWO = 14, 19, 42
+# A sample tells how bright a call's hits are. A small call, which it would slow, counts as faint.
+_SAMPLE, _HITS_WORTH_A_SAMPLE = 50, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +69,21 @@ class Model(Family):
             signals, noises = signals / unit, noises / unit
         return describe(self.algorithm.constant_forms, signals, noises, self.mixing), valid
 
-    def job(self, task: Task, points: int, clusters: int) -> AbstractContextManager[None]:
+    def job(
+        self, task: Task, points: int, clusters: int, shapes: Sequence[Floats] = ()
+    ) -> AbstractContextManager[None]:
         rules = self.algorithm.rules
         has_two_conditions = any(len(rule.comparisons) == 2 for rule in rules)
         pays_from = (_WITH_TWO_CONDITIONS if has_two_conditions else _WITH_ONE_CONDITION)[task]
         if clusters == 1 or points >= self.points_worth_a_table * clusters:
             share = points / pays_from.points_of_one + clusters / pays_from.calls
         else:
-            share = points / pays_from.hits + 1 / pays_from.calls
+            share = points / pays_from.faint_hits
+            if shapes and clusters >= _HITS_WORTH_A_SAMPLE:
+                levels = _FAINT, _BRIGHT_WITH_TWO if has_two_conditions else _BRIGHT_WITH_ONE
+                brightness = np.interp(_some_signals_over_noise(shapes), levels, (0, 1))
+                share *= np.mean((pays_from.faint_hits / pays_from.bright_hits) ** brightness)
+            share += 1 / pays_from.calls
         return job(share, (task, self.algorithm.positions, rules, self.mixing is None), pays_from=1)
 
     def density(self, x: Floats, cluster: Cluster) -> Floats:
@@ -114,3 +125,11 @@ class Model(Family):
             readings += signals / unit
             result[index] = self.algorithm.apply(readings.reshape(strips, -1)).reshape(shape)
         return result
+
+
+def _some_signals_over_noise(shapes: Sequence[Floats]) -> Floats:
+    """The total signal over the largest noise, for a sample of the hits. 0 in place of NaN."""
+    hits = np.broadcast_arrays(*shapes)
+    sample = np.arange(_SAMPLE) * (hits[0].size - 1) // (_SAMPLE - 1)
+    signals, noises = stack([shape.flat[sample] for shape in hits])
+    return np.fmax(np.abs(signals.sum(axis=0)) / noises.max(axis=0), 0)

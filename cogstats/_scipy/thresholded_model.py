@@ -36,7 +36,9 @@ class ThresholdedFamily(Family):
     def support(self) -> tuple[float, float]:
         return float(min(self.masses_at)), float(max(self.masses_at))
 
-    def job(self, task: Task, points: int, clusters: int) -> AbstractContextManager[None]:
+    def job(
+        self, task: Task, points: int, clusters: int, shapes: Sequence[Floats] = ()
+    ) -> AbstractContextManager[None]:
         has_tables = clusters == 1 or points >= clusters * self.points_worth_a_table
         if task == "fit":
             work: float = _POINTS_IN_A_FIT

@@ -96,6 +96,17 @@ def test_work_adds_up_for_each_kind(restart):
     assert chooses_to_compile(8, "large", 8)
 
 
+def test_faint_hits_count_as_more_work_than_bright_ones(auto):
+    def share_paid(level):
+        jobs._paid.clear()
+        signals = level * np.random.default_rng(1).dirichlet([1, 9, 60, 9, 1], (60, 20))
+        cogstats.cog3_both.from_strips(signals, 1).logpdf(0.1)
+        return sum(jobs._paid.values())
+
+    assert share_paid(100) < share_paid(np.linspace(12, 60, 20)[:, None]) < share_paid(12)
+    assert share_paid(np.nan) == share_paid(12)  # a missing hit must not spoil the count
+
+
 def test_a_job_keeps_its_engine(restart):
     with job(1, "outer", 8):
         assert not chooses_to_compile(100, "inner", 8)
