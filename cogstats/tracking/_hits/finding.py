@@ -110,6 +110,10 @@ def find_clusters(
         None if limit is None else _by_channel(limit, name, source)
         for name, limit in [("suppressed_below", suppressed_below), ("saturated_at", saturated_at)]
     )
+    if polarity < 0 and any(limit is not None and np.any(limit < 0) for limit in (low, high)):
+        raise ValueError(
+            "with `polarity=-1`, give `suppressed_below` and `saturated_at` without their sign"
+        )
     check_limits(low, high, alive)
     least = noises * as_positive(_by_channel(threshold, "threshold", source), "threshold")
     ceiling = np.full(count, np.inf) if high is None else high

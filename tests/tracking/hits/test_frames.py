@@ -56,6 +56,8 @@ def test_negative_signals_in_any_form(file):
         assert_array_equal(found.signals, [[0, 20, 128, 30, 0]])
     with pytest.warns(UserWarning, match="mostly positive.*`polarity=1`"):
         find_clusters(np.abs(rows), 4, polarity=-1)
+    with pytest.raises(ValueError, match="without their sign"):
+        find_clusters(rows, 4, polarity=-1, suppressed_below=-12)
 
 
 def test_each_chunk_of_a_file_is_read_once(file, reads):
