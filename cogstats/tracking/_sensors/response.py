@@ -10,6 +10,7 @@ from scipy import stats
 
 from ..._arrays import Floats
 from ..._conversion import as_count, as_float, as_positive
+from ..._records import select
 from .learning import checks
 from .learning.laser_scan import as_windows, in_mean_charges, scan_profile
 from .learning.unfolding import unfold
@@ -166,6 +167,8 @@ class Response:
         readings = Readings(
             *np.broadcast_arrays(windows, max(_first_noise(windows), low / 3), low, np.inf)
         )
+        readings = checks.without_stuck_seeds(readings, "signals")
+        readings = select(readings, np.isfinite(readings.seeds), 1)
         checks.warn_if_uneven(readings, channels=np.zeros(1), impacts=np.empty(0))
         with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
             return cls(*unfold(readings, learn_noise=not suppressed)[0].profile)

@@ -160,7 +160,7 @@ class Sensor:
             )
         checks.check_width(readings.signals.shape[1], "clusters")
         with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
-            readings = checks.without_hot_channels(readings, channels, "clusters")
+            readings = checks.without_bad_channels(readings, channels, "clusters")
             data = readings, channels, (truth.ravel() - origin) / pitch - channels
             state = calibration.from_readings(*data, pitch, origin, progress)
             state = state._replace(straggling=known)

@@ -196,7 +196,7 @@ def _chosen_tracks(has_hit: dict[int, Mask], layers: int) -> Indices:
 
 def _read(clusters: Clusters, name: str) -> tuple[Readings, Floats]:
     readings, channels = flat_readings(clusters)
-    return checks.without_hot_channels(readings, channels, name), channels
+    return checks.without_bad_channels(readings, channels, name), channels
 
 
 def _layer(state: SensorState, readings: Readings, channels: Floats) -> _Layer:

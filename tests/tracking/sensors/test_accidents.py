@@ -55,6 +55,44 @@ def test_other_hot_channels(beam, channels, reading):
     assert f"dead={channels}" in first_warning(Sensor.calibrate, find_clusters(frames, 4))
 
 
+@pytest.mark.parametrize("reading", [-200, 15])
+def test_a_stuck_channel_that_is_never_a_seed(reading):
+    rng = np.random.default_rng(1)
+    frames = frames_at(rng.uniform(5, 50, 2000), rng)
+    frames[:, 20] = reading
+    assert "dead=[20]" in first_warning(Sensor.calibrate, find_clusters(frames, 4))
+
+
+@pytest.mark.parametrize("reading", [256, pytest.param(1023, marks=pytest.mark.sweep)])
+def test_a_stuck_channel_among_windows_without_their_channels(reading):
+    rng = np.random.default_rng(1)
+    real = TRUE.simulate(truth := rng.uniform(0, 50, 1500), rng)
+    stuck = np.where(np.arange(5) == 2, reading, rng.normal(0, 4, (1500, 5)))
+    windows = np.vstack([real.signals, stuck]).round()
+    for channels in 0, rng.uniform(0, 50, 3000):
+        clusters = Clusters.from_windows(windows, 4, channels)
+        assert "seeds have one reading" in first_warning(Sensor.calibrate, clusters)
+    with pytest.warns(UserWarning, match="stuck channel"):
+        hits = Sensor(Response.from_clusters(windows), CHARGE, 4, straggling=0.02).locate(real)
+    assert_allclose(rms((hits.position - truth) / hits.sigma), 1, atol=0.15)
+
+
+@pytest.mark.sweep
+def test_a_bright_laser_on_one_strip_is_no_stuck_channel():
+    laser = Sensor(Response.gaussian(0.05), 3000, 1, straggling=0)
+    windows = laser.simulate(np.linspace(0, 10, 2000), rng=1).signals
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(Response.from_clusters(windows)(0.2, 1), 1, atol=0.01)
+
+
+def test_beams_that_change_from_one_pitch_to_the_next():
+    rng = np.random.default_rng(1)
+    for truth in rng.uniform(9.25, 10.75, 2000), rng.normal(4 * (np.arange(2000) % 10), 0.12):
+        assert "not spread evenly" in first_warning(Sensor.calibrate, TRUE.simulate(truth, rng))
+    on_a_border = TRUE.simulate(rng.normal(0.5, 0.1, 2000), rng).signals
+    assert "not spread evenly" in first_warning(Response.from_clusters, on_a_border)
+
+
 @pytest.mark.parametrize(("centre", "width"), [(10, 0.15), (10.5, 0.15), (10.25, 0.3), (0, 0.1)])
 def test_a_beam_narrower_than_a_pitch(centre, width):
     truth = np.random.default_rng(1).normal(centre, width, 2000)

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import ndimage, stats
 
-from ...._arrays import Floats, Mask
+from ...._arrays import Floats, Indices, Mask, sums_by_group
+from ...._records import select
 from ...._warnings import warn_caller
 from ..._hits.frame_checks import BARE_FLAGS
 from ..locating.readings import Readings, look_suppressed
@@ -26,6 +27,7 @@ _LEAST_TRACKS = 100  # they give an origin to a tenth of a residual
 _MOST_STRIPS = 2 * (MAX_REACH - EXTRA_REACH) + 1
 # A channel's rate is compared with that of this many on each side, of which three may be hot too.
 _NEIGHBOURS, _HOT_NEIGHBOURS = 6, 3
+_ENOUGH_WINDOWS = 100_000  # to see every channel that is in 1 of 5,000
 # The variance of a prediction is taken to be known to this share, at the very best.
 _KNOWN_TO = 0.03
 
@@ -64,47 +66,86 @@ def check_readings(readings: Readings) -> None:
         warn_caller("the readings look saturated: give the clusters their `saturated_at`.")
 
 
-def _on_hot_channels(readings: Readings, channels: Floats, name: str) -> Mask:
-    """Warn of channels that fire far more often than their neighbours, and mark their windows."""
-    rounded, seen = np.round(channels), np.isfinite(channels + readings.seeds)
-    numbers, counts = np.unique(rounded[seen], return_counts=True)
+def _counts_at(numbers: Floats, counts: Indices, wanted: Floats) -> Indices:
+    """Look up the result of `np.unique`, with 0 for a number that it lacks."""
+    place = np.searchsorted(numbers, wanted).clip(max=numbers.size - 1)
+    return counts[place] * (numbers[place] == wanted)
+
+
+def _hot_channels(readings: Readings, channels: Floats) -> Floats:
+    """Those that are a seed far more often than their neighbours."""
+    seen = np.isfinite(channels + readings.seeds)
+    numbers, counts = np.unique(channels[seen], return_counts=True)
     beside = numbers[:, None] + np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
-    place = np.searchsorted(numbers, beside).clip(max=numbers.size - 1)
-    usual = np.sort(counts[place] * (numbers[place] == beside))[:, -1 - _HOT_NEIGHBOURS]
+    usual = np.sort(_counts_at(numbers, counts, beside))[:, -1 - _HOT_NEIGHBOURS]
     busy = counts > 3 * usual + 5 * np.sqrt(usual) + 10
     hot, rest = numbers[busy], counts[~busy]
     if counts[busy].sum() < 0.01 * counts.sum() or rest.sum() < _LEAST_TRACKS:
-        return np.zeros(channels.shape, dtype=bool)
+        return hot[:0]
     # The middle of a narrow beam is busy too. If it has nearly all clusters, it covers adjacent
     # channels. If not, the rest lies on a few channels beside it, and has the same charges.
     if rest.sum() < 0.25 * counts.sum():
-        hot = hot[~(np.isin(hot - 1, hot) | np.isin(hot + 1, hot))]
-    elif rest.sum() ** 2 / np.sum(rest**2.0) < 8:  # the number of channels that it fills
-        charges = np.nansum(readings.signals, axis=1)
-        others = charges[seen & ~np.isin(rounded, hot)]
-        tests = (
-            stats.ks_2samp(charges[seen & (rounded == n)], others, method="asymp") for n in hot
-        )
-        hot = hot[[test.statistic > 0.25 and test.pvalue < 1e-6 for test in tests]]
-    if hot.size:
-        listed = hot.astype(int).tolist()
+        return hot[~(np.isin(hot - 1, hot) | np.isin(hot + 1, hot))]
+    if rest.sum() ** 2 / np.sum(rest**2.0) >= 8:  # the number of channels that it fills
+        return hot
+    charges = np.nansum(readings.signals, axis=1)
+    others = charges[seen & ~np.isin(channels, hot)]
+    tests = (stats.ks_2samp(charges[seen & (channels == n)], others, method="asymp") for n in hot)
+    return hot[[test.statistic > 0.25 and test.pvalue < 1e-6 for test in tests]]
+
+
+def _stuck_channels(readings: Readings, strips: Floats) -> Floats:
+    """Those that read one value in every window, as noise does not allow. They need be no seed."""
+    (signals, noise, low, high), strips = select((readings, strips), slice(_ENOUGH_WINDOWS), 1)
+    known = np.isfinite(signals + noise + strips)
+    numbers, group, counts = np.unique(strips[known], return_inverse=True, return_counts=True)
+    # A limit of the read-out also gives one value, and so counts as 0, which does no harm.
+    sigmas = np.where((low <= signals) & (signals < high), signals / noise, 0)[known]
+    mean, square = (sums_by_group(group, sigmas**power) / counts for power in (1, 2))
+    return numbers[(counts >= 20) & (np.abs(mean) > 2) & (square - mean**2 < 0.1**2)]
+
+
+def without_bad_channels(readings: Readings, channels: Floats, name: str) -> Readings:
+    """The same clusters, of which those that hold a hot or stuck channel are missing."""
+    seeds, width = np.round(channels), readings.signals.shape[1]
+    strips = seeds[:, None] + (np.arange(width) - width // 2)
+    bad = _hot_channels(readings, seeds)
+    if np.nanmax(seeds, initial=-np.inf) > np.nanmin(seeds, initial=np.inf):
+        bad = np.union1d(bad, _stuck_channels(readings, strips))
+    if bad.size:
+        listed, is_spoiled = bad.astype(int).tolist(), np.isin(strips, bad).sum(axis=1) > 0
         warn_caller(
-            f"`{name}` has stuck or hot channels: {np.isin(rounded, hot).sum()} of {seen.sum()} "
-            f"seeds are on {listed}. The calibration leaves out the windows that hold them. Give "
-            f"`dead={listed}` to `find_clusters`."
+            f"`{name}` has stuck or hot channels: {listed}. The calibration leaves out the "
+            f"{is_spoiled.sum()} windows that hold them. Give `dead={listed}` to `find_clusters`. "
+            "If that is the beam, its hits are not spread evenly: use a wider one."
         )
-    each_side = readings.signals.shape[1] // 2
-    return np.isin(rounded, np.add.outer(hot, np.arange(-each_side, each_side + 1)))
+        readings = readings.without(is_spoiled)
+    return without_stuck_seeds(readings, name)
 
 
-def without_hot_channels(readings: Readings, channels: Floats, name: str) -> Readings:
-    """The same clusters, of which those on a hot channel are missing."""
-    is_hot = _on_hot_channels(readings, channels, name)
-    return (
-        readings._replace(signals=np.where(is_hot[:, None], np.nan, readings.signals))
-        if is_hot.any()
-        else readings
+def without_stuck_seeds(readings: Readings, name: str) -> Readings:
+    """Find a stuck channel without its number: its seeds pile up more narrowly than the noise."""
+    middle = readings.signals.shape[1] // 2
+    seeds, noise, _, high = (field[:, middle] for field in readings)
+    usable = (seeds < high) & np.isfinite(noise)
+    step = np.median(noise[usable]) / 4 if usable.any() else 1
+    levels = np.where(usable, np.round(seeds / step), np.nan)
+    # Only levels that occur are compared, as a coarse read-out skips most.
+    values, counts = np.unique(levels[usable], return_counts=True)
+    if values.size < 20:
+        return readings
+    usual = ndimage.maximum_filter(counts, footprint=[1, 1, 1, 0, 1, 1, 1], mode="constant")
+    is_pile, gaps = counts > 8 * usual + 0.02 * counts.sum() + 10, np.diff(values)
+    # A pile at the very top is saturation, or a laser's whole charge, unless it stands apart.
+    is_pile[-2:] &= gaps[-2:] > 8 * np.median(gaps)
+    if not is_pile.any():
+        return readings
+    is_stuck = np.isin(levels, values[is_pile])
+    warn_caller(
+        f"`{name}` seems to have a stuck channel: {is_stuck.sum()} seeds have one reading. The "
+        "calibration leaves them out. Give that channel as `dead` to `find_clusters`."
     )
+    return readings.without(is_stuck)
 
 
 def warn_if_uneven(readings: Readings, channels: Floats, impacts: Floats) -> None:
@@ -115,18 +156,24 @@ def warn_if_uneven(readings: Readings, channels: Floats, impacts: Floats) -> Non
         harmonics = np.exp(2j * np.pi * np.outer([1, 2, 3], impacts)).mean(axis=1)
         is_uneven = np.abs(harmonics).max() > 0.2 + 2 / np.sqrt(impacts.size)
     elif channels.any():
-        # The central 80% of a beam that is one pitch wide at half its height span 1.1 pitches.
+        # A beam that hardly changes from one pitch to the next is even. So compare the pairs of
+        # hits one pitch apart with those at one place. Their ratio is 0.4 for a Gaussian beam with
+        # a sigma of 0.52 pitches and for a flat one 1.7 wide, and 0 for any number of small spots.
         places = channels + draws.from_centroids(readings, np.random.default_rng(0)).impact
-        is_uneven = np.ptp(np.nanquantile(places, [0.1, 0.9])) < 1.15
+        quarters, counts = np.unique(np.round(4 * places[np.isfinite(places)]), return_counts=True)
+        together, apart = counts @ (counts - 1), counts @ _counts_at(quarters, counts, quarters + 4)
+        is_uneven = apart < 0.4 * together - 5 * np.sqrt(together)
     else:
-        # No channels were given. Even a cloud of 0.02 pitches shares this evenly more often.
-        seeds, second = readings.seeds, readings.signals[:, [middle - 1, middle + 1]].max(axis=1)
+        # No channels were given. Even a cloud of 0.02 pitches shares its charge evenly more often,
+        # and any response has more hits whose two neighbours read alike.
+        left, seeds, right = readings.signals[:, middle - 1 : middle + 2].T
         would_show = np.median(seeds) > 4 * np.median(readings.low)
-        is_uneven = would_show and np.mean(second > 0.75 * seeds) < 0.005
+        lacks_borders = would_show and np.mean(np.maximum(left, right) > 0.75 * seeds) < 0.005
+        is_uneven = lacks_borders or np.mean(np.abs(left - right) < 0.1 * seeds) < 0.02
     if is_uneven:
         warn_caller(
             "the hits are not spread evenly over the strips, as a calibration needs: they seem to "
-            "lie within one pitch, or on one part of it. The response and the errors may be far "
+            "lie in spots of about a pitch or less. The response and the errors may be far "
             "off. Use a wider beam, or `Response.from_scan` with known positions."
         )
 

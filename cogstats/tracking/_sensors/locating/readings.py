@@ -29,6 +29,10 @@ class Readings(NamedTuple):
         noise, low, high = (field[:, field.shape[1] // 2] for field in self[1:])
         return is_binary(low, high, noise) & np.isfinite(self.seeds)
 
+    def without(self, rows: Mask) -> "Readings":
+        """With these clusters missing."""
+        return self._replace(signals=np.where(rows[:, None], np.nan, self.signals))
+
 
 def flat_readings(clusters: Clusters, name: str = "clusters") -> tuple[Readings, Floats]:
     """The readings and channels of a user's clusters, as one row."""
