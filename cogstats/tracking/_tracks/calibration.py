@@ -74,7 +74,7 @@ def calibrate_on_tracks(
     Warns
     -----
     UserWarning
-        If a channel is hot, a layer has another scale than the others, or the tracks cannot
+        If a channel is hot, a layer has another scale or misses its tracks, or the tracks cannot
         measure the straggling. In the last two cases a sensor that knew its straggling keeps it.
 
     Notes
@@ -140,14 +140,17 @@ def calibrate_on_tracks(
                     layers |= _with_straggling({i: layers[i] for i in group}, references, turn)
             layers = _moved(layers, offsets)
 
-        is_spoiled = _warn_of_residuals(telescope, found, by_z, list(fixed))
+        # How far the stated scattering moves a track from one layer to the next.
+        sway = np.sqrt(np.nanmean(kinks**2)) * np.ptp(typical[by_z]) / (len(by_z) - 1)
+        is_spoiled = _warn_of_residuals(telescope, found, by_z, list(groups.values()), sway)
         for group in groups.values():
             references, first = _references(layers, group, found, by_z), layers[group[0]].state
             subject = f"these tracks cannot measure the straggling of the layers {group}"
             known, measured = states[group[0]].straggling, first.straggling or FIRST_GUESS
+            stated = np.inf if fixed else (sway / first.pitch) ** 2 / 2
             # Spoiled residuals overstate the straggling, which is still better than none at all.
             if (is_spoiled and known) or not checks.can_measure(
-                references, first.model.spectrum, measured, known, subject, _REMEDY
+                references, first.model.spectrum, measured, known, subject, _REMEDY, stated
             ):
                 layers |= {i: layers[i].changed(straggling=states[i].straggling) for i in group}
     return [sensor_of(layers[i].state) if i in layers else None for i in range(len(sensors))]
@@ -254,7 +257,7 @@ def _with_straggling(
 
 
 def _warn_of_residuals(
-    telescope: Telescope, found: Predictions, by_z: list[int], fixed: list[int]
+    telescope: Telescope, found: Predictions, by_z: list[int], groups: list[list[int]], sway: float
 ) -> bool:
     """Return whether the residuals hold more than straggling and the stated scattering."""
     records = {i: record for i, record in enumerate(telescope.records) if record is not None}
@@ -271,11 +274,21 @@ def _warn_of_residuals(
     unbiased = residuals(worst, predict(telescope, without=worst), records[worst].sigma)
     if checks.warn_of_scale(unbiased, f"layer {worst}", "the other layers"):
         return True
+    fixed = sorted(set(by_z).difference(*groups))
     if checks.warn_of_misaligned_hits({f"layer {i}": usual[f"layer {i}"] for i in fixed}):
         return True
     if checks.warn_of_stray_layers(
         {f"layer {i}": residuals(i, found, records[i].pitch) for i in by_z}
     ):
         return True
+    pitch = np.max([np.nanmedian(records[i].pitch) for i in by_z])
+    crossings = (records[by_z[-1]].position - records[by_z[0]].position) / pitch
+    # Over n gaps, the kinks add up to about sqrt(n^3 / 3) times the sway of one.
+    is_parallel = checks.are_parallel(crossings, sway / pitch * np.sqrt(len(by_z) ** 3 / 3))
+    for group in groups:
+        # Scattering that was left out would show in the outer layers too.
+        inner = {f"layer {i}": usual[f"layer {i}"] for i in group if i in by_z[1:-1]}
+        if inner and checks.warn_of_an_odd_layer(inner, is_parallel):
+            return True
     far = residuals(middle, predict(telescope, without=by_z[1:-1]), records[middle].sigma)
-    return checks.warn_of_bends(usual[f"layer {middle}"], far)
+    return not is_parallel and checks.warn_of_bends(usual[f"layer {middle}"], far)

@@ -1,11 +1,13 @@
 """What can spoil `calibrate_on_tracks` is named, and costs no sensor its straggling."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from cogstats.tracking import Clusters, Sensor, calibrate_on_tracks, scattering_angle
+from cogstats.tracking import Clusters, Response, Sensor, calibrate_on_tracks, scattering_angle
 from cogstats.tracking._tracks import calibration
 from simulation import NARROW, rms
 
@@ -55,6 +57,28 @@ def test_a_layer_of_another_scale(layers, wrong, scale):
         sensors = calibrate_on_tracks(range(layers), [TRUE] * layers, clusters)
     assert_allclose(float(str(caught[0].message).split()[9]), scale, atol=0.002)
     assert sensors[1].straggling == TRUE.straggling
+
+
+@pytest.mark.parametrize(("turn", "divergence"), [(0.025, 0), (0, 100)])
+def test_a_layer_that_is_turned_or_misplaced_among_like_ones(turn, divergence):
+    rng = np.random.default_rng(1)
+    (x, y), slopes = rng.uniform(0, 5000, (2, 800)), rng.normal(0, divergence, 800)
+    places = [x + slopes * z + turn * y * (z == 2.3) for z in (0, 1, 2.3, 3, 4)]
+    unknown = Sensor(NARROW, TRUE.charge, 4, pitch=80)
+    with pytest.warns(UserWarning, match="layer 2 miss their tracks.*`z`.*turned"):
+        calibrate_on_tracks(range(5), [unknown] * 5, [TRUE.simulate(own, rng) for own in places])
+
+
+@pytest.mark.parametrize("offsets", [[0, 0, 0, 0], [0, 0.35, 0, 0], [0, 0.5, 0.5, 0.5, 0]])
+def test_a_parallel_beam_gets_no_warning(offsets):
+    """Each particle meets the same part of every strip, so the layers' errors go together."""
+    faint = Sensor(Response.gaussian(0.07), 60, 4, straggling=0.03, suppressed_below=12)
+    rng = np.random.default_rng(1)
+    x = rng.uniform(0, 100, 1000)
+    clusters = [faint.simulate(x + offset, rng) for offset in offsets]
+    with warnings.catch_warnings(action="error"):
+        sensors = calibrate_on_tracks(range(len(offsets)), [faint] * len(offsets), clusters)
+    assert_allclose([-sensor.origin for sensor in sensors], offsets, atol=0.1)
 
 
 def test_a_layer_that_is_turned_about_the_beam():

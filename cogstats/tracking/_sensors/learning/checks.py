@@ -271,6 +271,31 @@ def warn_of_stray_layers(layers: Mapping[str, Residuals]) -> bool:
     return False
 
 
+def are_parallel(crossings: Floats, stated_spread: float) -> bool:
+    """Whether all tracks cross one number of pitches, and `scattering` says so too.
+
+    A particle's place in one strip then sets that in the next, so the layers' errors are not
+    independent. On clean data, their pulls differ by up to a factor of 2.6.
+    """
+    spread = stats.median_abs_deviation(crossings, scale="normal", nan_policy="omit")
+    return bool(max(spread, stated_spread) < 0.5)  # the hits' errors alone give up to 0.35
+
+
+def warn_of_an_odd_layer(layers: Mapping[str, Residuals], is_parallel: bool) -> bool:
+    """Layers that share a straggling cannot hide an error that only one of them has."""
+    # This size is 0.67 for Gaussian errors, and 0.87 for flat ones.
+    sizes = {name: stats.median_abs_deviation(own.pulls) for name, own in layers.items()}
+    worst = max(sizes, key=sizes.__getitem__)
+    limit = max(0.8, (3.2 if is_parallel else 1.6) * min(sizes.values()))
+    if is_odd := sizes[worst] > limit + 3 / np.sqrt(layers[worst].hit.size):
+        warn_caller(
+            f"the hits of {worst} miss their tracks by far more than the others do, which would "
+            "count as straggling. Check its `z`, and whether it is turned about the beam. If it is "
+            "another kind of sensor, give it a `Sensor` of its own."
+        )
+    return bool(is_odd)
+
+
 def warn_of_bends(near: Residuals, far: Residuals) -> bool:
     """Compare a middle layer's pulls against all others with those against the two ends alone.
 
@@ -284,7 +309,8 @@ def warn_of_bends(near: Residuals, far: Residuals) -> bool:
     if is_off:
         warn_caller(
             f"the tracks bend {'more' if ratio > 1 else 'less'} than `scattering` says, so they "
-            "cannot measure the straggling. Check its unit, and that the momentum is in MeV/c."
+            "cannot measure the straggling. Check its unit, that the momentum is in MeV/c, and "
+            "whether an outer layer is turned about the beam."
         )
     return bool(is_off)
 
@@ -296,8 +322,12 @@ def can_measure(
     known: Straggling | None,
     subject: str,
     remedy: str,
+    stated: float = np.inf,
 ) -> bool:
-    """Whether the references are good enough for the `measured` straggling. Warn if not."""
+    """Whether the references are good enough for the `measured` straggling. Warn if not.
+
+    At most `stated` of their variance comes from a user's number, which may be too large.
+    """
     centres, _, reference, variance = references
     mean, core = centres.moved(measured.outline_weight).moments()
     features = centres.charge, centres.misfit, centres.excess_variance
@@ -309,7 +339,7 @@ def can_measure(
     too_coarse = theirs * (chance + _KNOWN_TO) > 0.4 * old.mean() and theirs > new.mean()
     # If their errors are overstated, even no straggling at all leaves the pulls too small.
     squares = np.minimum((reference - mean) ** 2 / (new + variance), 25)
-    overstated = squares.mean() < 0.75 - 2 * chance and theirs > 0.5 * new.mean()
+    overstated = squares.mean() < 0.75 - 2 * chance and min(theirs, stated) > 0.5 * new.mean()
     if too_coarse or overstated:
         reason = "more than the residuals allow" if overstated else "far more than a hit's"
         outcome = "It stays unknown" if known is None else "It stays as it was"
@@ -317,7 +347,7 @@ def can_measure(
             f"{subject}: their error of {np.sqrt(theirs):.2g} pitches is {reason}. "
             f"{outcome}. {remedy}"
         )
-    elif new.mean() > 2.5 * old.mean():
+    elif not 0.5 < new.mean() / old.mean() < 2:
         warn_caller(
             f"the tracks make the error of a hit {np.sqrt(new.mean()):.2g} pitches, where its "
             f"sensor's straggling made it {np.sqrt(old.mean()):.2g}. If that was right, check `z`, "
