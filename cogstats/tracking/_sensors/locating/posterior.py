@@ -21,7 +21,7 @@ _WIDEST = float(LUMPS[STRAYS.argmax()]), float(STRAYS.max())
 _CELLS = 20  # enough for the pulls of benchmarks/hit_errors.py; a hit's time grows with them
 _LARGEST_EXPONENT = 300  # keeps sums of likelihoods far from overflow
 # Compiling pays from this many readings. A call's fixed cost counts as some too.
-_READINGS_THAT_PAY, _READINGS_IN_A_CALL = 160_000, 500
+_READINGS_THAT_PAY, _READINGS_IN_A_CALL = 220_000, 500
 READINGS_IN_A_CALIBRATION = 800_000  # it locates at least 6,000 clusters some 30 times
 
 
