@@ -131,6 +131,13 @@ def test_censored_data(censored):
     assert_allclose(cog2.fit(censored, **NOISES)[:3], TRUTH[:3], rtol=0.05)
 
 
+def test_wide_overflow_bins():
+    edges = np.array([-5, *np.linspace(-0.17, 0.2, 12), 5])
+    place = np.digitize(DATA, edges)
+    bins = stats.CensoredData.interval_censored(edges[place - 1], edges[place])
+    assert_allclose(cog2.fit(bins, **NOISES)[:3], TRUTH[:3], rtol=0.05)
+
+
 def test_method_of_moments(dist):
     truth = frozen(dist, "wide")
     data = truth.rvs(5000, random_state=1)

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import cogstats
 from cases import NAMES, random_strips
@@ -15,6 +16,12 @@ def test_a_whole_run_gets_a_warning(name):
     dist = getattr(cogstats, name)
     with pytest.warns(UserWarning, match=r"not of one cluster.*Sensor\.centroids"):
         dist.fit(dist.centroid(simulate(1500).signals))
+
+
+def test_a_histogram_of_a_whole_run_gets_one_too():
+    x = 20 * cogstats.cog3.centroid(simulate(1500).signals).ravel()
+    with pytest.warns(UserWarning, match="not of one cluster"):
+        cogstats.cog3.fit(stats.CensoredData.interval_censored(np.floor(x), np.ceil(x)), fscale=20)
 
 
 @pytest.mark.sweep

@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from cogstats import make_thresholded_cog
+from cogstats._scipy.fit.sample import Sample
+from estimate_sweep import draw
 from thresholded_accuracy import random_case
 
 COG = make_thresholded_cog([-1, 0, 1], 8)
@@ -31,6 +34,43 @@ def test_the_signals_are_found_in_any_unit_of_length():
 def test_the_threshold_sets_the_unit():
     fitted = COG.fit(DATA)
     assert_allclose([*fitted[:4], fitted[5]], [*TRUTH[:4], TRUTH[5]], rtol=0.15)
+    assert COG.nnlf(fitted, DATA) < COG.nnlf([*TRUTH, 0, 1], DATA)
+
+
+def test_single_precision_leaves_a_value_on_its_strip():
+    moved = COG.fit(np.float32((DATA + 117) * 0.08), floc=117 * 0.08, fscale=0.08, **NOISES)
+    assert_allclose(moved[:3], COG.fit(DATA, **NOISES)[:3], rtol=2e-3)
+
+
+def test_method_of_moments():
+    law = COG(*COG.fit(DATA, method="MM", **NOISES))
+    assert_allclose(law.stats("mvs"), [DATA.mean(), DATA.var(), stats.skew(DATA)], rtol=0.01)
+
+
+def test_the_short_sample_has_the_likelihood_of_a_rare_peak():
+    law = make_thresholded_cog(range(-2, 3), 11.4).from_strips([0, 0, 49, 43, 0], 4)
+    data = law.rvs(20_000, random_state=1)
+    short = Sample.exact(data).with_masses(np.arange(-2, 3), 0, 1).shortened(200)
+    assert short.values.size < 220
+    assert_allclose(law.logpdf(short.values) @ short.weights, law.logpdf(data).sum(), atol=0.1)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(
+    ("row", "seed"),
+    [
+        ("kept", 113),  # rare crossings widen the sample
+        ("kept", 128),
+        ("subtracted", 124),
+        ("run with a seed", 101),  # all five strips count
+        ("run with a seed", 134),  # four peaks, which only the long search finds
+        ("run with a seed", 135),  # only a rare peak tells two solutions apart
+    ],
+)
+def test_clusters_with_many_optima(row, seed):
+    truth, data, noises = draw(f"threshold, {row}", seed, (500, 20_000))
+    cog = truth.dist
+    assert cog.nnlf(cog.fit(data, **noises), data) < cog.nnlf([*truth.args, 0, 1], data)
 
 
 def test_a_point_mass_in_the_data_cannot_be_moved():

@@ -1,6 +1,4 @@
-"""Warnings for data that are not what `fit` takes them for."""
-
-from typing import Any
+"""Warnings and errors for data that are not what `fit` takes them for."""
 
 import numpy as np
 
@@ -33,13 +31,53 @@ def looks_like_pitches(problem: Problem) -> bool:
     return False
 
 
-def check_model(ordered: Floats, fitted: Any, has_masses: bool) -> None:
-    """Warn if the smooth test rejects the fit by far, even with no allowance for the fitting."""
-    count = min(ordered.size, _MOST_POINTS)
-    quantiles = ordered[((np.arange(count) + 0.5) * ordered.size / count).astype(int)]
-    means = polynomials(levels(fitted, Sample.exact(quantiles), has_masses), _DEGREE).mean(axis=0)
-    chi2 = ordered.size * np.sum(means**2)
-    if chi2 > _CHANCE + _HARMLESS * ordered.size:
+def check_masses_stay(sample: Sample, consequence: str) -> None:
+    """A mass that misses its values by a hair has no likelihood, so it cannot be moved."""
+    values, counts = np.unique_counts(sample.values)
+    if sample.masses_at.size and counts.max(initial=0) > 1:
+        raise ValueError(
+            f"`data` has the value {values[counts.argmax()]} {counts.max()} times. Such a "
+            f"point mass is the centre of a strip, so {consequence}"
+        )
+
+
+def check_strips(problem: Problem, sample: Sample) -> None:
+    """Refuse data that a law with point masses cannot have made."""
+    if problem.free[-2:].any():
+        check_masses_stay(
+            sample, "`loc` and `scale` cannot be fitted: give them as `floc` and `fscale`"
+        )
+        return
+    apart = sample.masses_at[np.isin(sample.masses_at, sample.values)]
+    if (twice := apart[sample.holds(apart) @ np.isfinite(sample.intervals).all(axis=0)]).size:
+        raise ValueError(
+            f"`data` has exact values on the point mass at {twice[0]:g}, and intervals across it. "
+            "Count those values in their interval, or let the intervals end there"
+        )
+    first, last = sample.masses_at[[0, -1]]
+    outside = np.maximum(first - sample.values, sample.values - last)
+    if (outside > 0).any():
+        raise ValueError(
+            f"`data` has the value {sample.values[outside.argmax()]:g}, outside the strips' "
+            f"centres, which run from {first:g} to {last:g}. Give the reference "
+            "strip's centre as `floc` and the pitch as `fscale`"
+        )
+
+
+def misfit(problem: Problem, point: Floats, sample: Sample) -> float:
+    """The smooth test's chi-squared, with no allowance for the fitting."""
+    size = sample.weights.sum()
+    if not sample.intervals.size:
+        count = min(sample.values.size, _MOST_POINTS)
+        ranks = ((np.arange(count) + 0.5) * size / count).astype(int)
+        sample = Sample.exact(np.sort(sample.values)[ranks])
+    ends = levels(problem.dist(*problem.parameters(point)), sample, bool(problem.model.masses_at))
+    return size * np.sum(np.average(polynomials(ends, _DEGREE), 0, sample.weights) ** 2)
+
+
+def check_model(problem: Problem, point: Floats, sample: Sample) -> None:
+    """Warn if the smooth test rejects the fit by far."""
+    if (chi2 := misfit(problem, point, sample)) > _CHANCE + _HARMLESS * sample.weights.sum():
         warn_caller(
             f"the fit does not describe the data (chi2 = {chi2:.0f} for {_DEGREE} degrees of "
             "freedom): they are not of one cluster with fixed signals, or a fixed value is wrong. "

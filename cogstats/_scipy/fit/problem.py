@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..family import ON_A_MASS, Family
+from ..family import Family
 from ..pointwise import rough_logpdf
 from .sample import Sample
 
@@ -62,30 +62,6 @@ class Problem:
                 return float(np.abs(signals).max() / 10)
         return self.model.threshold / 3 or 1.0
 
-    def with_masses(self, sample: Sample) -> Sample:
-        """Tell the sample where the law has point masses."""
-        if not self.model.masses_at:
-            return sample
-        if self.free[-2:].any():
-            # A mass that misses its values by a hair has no likelihood, so no search finds it.
-            values, counts = np.unique(sample.values, return_counts=True)
-            if counts.max(initial=0) > 1:
-                raise ValueError(
-                    f"`data` has the value {values[counts.argmax()]} {counts.max()} times. Such a "
-                    "point mass is the centre of a strip, so `loc` and `scale` cannot be fitted: "
-                    "give them as `floc` and `fscale`"
-                )
-        loc, scale = self.given[-2:]
-        places = loc + scale * np.array(self.model.masses_at)
-        outside = np.abs(sample.values - places[[0, -1]].mean()) - np.ptp(places) / 2
-        if not self.free[-2:].any() and (outside > ON_A_MASS * scale).any():
-            raise ValueError(
-                f"`data` has the value {sample.values[outside.argmax()]:g}, outside the strips' "
-                f"centres, which run from {places[0]:g} to {places[-1]:g}. Give the reference "
-                "strip's centre as `floc` and the pitch as `fscale`"
-            )
-        return sample._replace(masses_at=places, mass_width=ON_A_MASS * scale)
-
     def parameters(self, points: Floats) -> Floats:
         """SciPy's shapes, loc and scale."""
         full = np.zeros((*points.shape[:-1], self.free.size))
@@ -109,10 +85,12 @@ class Problem:
         negative = np.sqrt(2 * _NEGATIVE_COST) * np.tanh(deficit)
         return np.concatenate([*(offset / SLACK for offset in offsets + place), negative], axis=-1)
 
-    def log_likelihoods(self, points: Floats, sample: Sample) -> Floats:
+    def log_likelihoods(
+        self, points: Floats, sample: Sample, tolerance: float = _TOLERANCE
+    ) -> Floats:
         """One row for each point, with a column for each observation."""
         parameters = self.parameters(points)
-        exact = rough_logpdf(self.model, sample.values, list(parameters.T[..., None]), _TOLERANCE)
+        exact = rough_logpdf(self.model, sample.values, list(parameters.T[..., None]), tolerance)
         if not sample.intervals.size:
             return exact
         # With many intervals, a table for each cluster is cheaper than integrating each interval.
@@ -121,6 +99,11 @@ class Problem:
             self._log_masses(sample.intervals[:, None], group.T[..., None]) for group in groups
         ]
         return np.hstack([exact, np.vstack(masses)])
+
+    def log_likelihood(self, point: Floats, sample: Sample) -> float:
+        """Of a whole sample. With no tolerance, a law with point masses takes it from its table."""
+        tolerance = 0 if self.model.masses_at else _TOLERANCE
+        return float(self.log_likelihoods(point[None], sample, tolerance)[0] @ sample.weights)
 
     def _log_masses(self, intervals: Floats, parameters: Floats) -> Floats:
         # Each interval is measured from the tail that it is nearer to, which keeps the digits.

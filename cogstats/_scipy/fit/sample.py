@@ -5,9 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices, Mask
 from ..._conversion import as_float
+from ..family import ON_A_MASS
 from ..private import censored_parts
+
+# An outer interval this many times wider than most has its events near its inner end.
+_OVERFLOW = 3.0
 
 
 class Sample(NamedTuple):
@@ -17,7 +21,6 @@ class Sample(NamedTuple):
     intervals: Floats  # (2, count)
     weights: Floats
     masses_at: Floats = np.empty(0)  # where the law has point masses, in the unit of the values
-    mass_width: float = 0.0  # how near a value has to be to count as on one
 
     @classmethod
     def exact(cls, values: Floats, weights: Floats | None = None) -> "Sample":
@@ -41,76 +44,106 @@ class Sample(NamedTuple):
             raise ValueError("`data` is constant: a fit needs at least two different values")
         return sample
 
+    def with_masses(self, positions: Floats, loc: float, scale: float) -> "Sample":
+        """Note where the law has point masses, and put back what rounding has moved off them.
+
+        An interval includes its upper end, unless that is a mass whose events are given apart.
+        """
+        places, values, intervals = (
+            loc + scale * positions,
+            self.values.copy(),
+            self.intervals.copy(),
+        )
+        is_single_precision = values.size and np.array_equal(values, values.astype(np.float32))
+        rounding = np.finfo(np.float32 if is_single_precision else float).eps * np.abs(places)
+        for place, reach in zip(places, ON_A_MASS * scale + 2 * rounding, strict=True):
+            for array in values, intervals:
+                array[np.abs(array - place) <= reach] = place
+            if place in values:
+                intervals[1, intervals[1] == place] -= 2 * reach
+        return Sample(values, intervals, self.weights, places)
+
+    def holds(self, places: Floats) -> Mask:
+        """A row for each place, which says of each interval whether it includes that."""
+        return (self.intervals[0] < places[:, None]) & (places[:, None] <= self.intervals[1])
+
+    def _opened(self) -> Floats:
+        """The intervals, with a wide first or last one made open, as an overflow bin is meant."""
+        low, high = self.intervals
+        if not (closed := np.isfinite(high - low)).any():
+            return self.intervals
+        is_wide = high - low > _OVERFLOW * np.median((high - low)[closed])
+        is_first = is_wide & (low == self.values.min(initial=low.min()))
+        is_last = is_wide & ~is_first & (high == self.values.max(initial=high.max()))
+        return np.where([is_first, is_last], [[-np.inf], [np.inf]], self.intervals)
+
     def filled_in(self) -> Floats:
         """Sorted values, with a plausible one for each censored observation."""
         counts = self.weights[self.values.size :].astype(int)
-        low, high = self.intervals.repeat(counts, axis=1)
+        intervals = self._opened()
+        low, high = intervals.repeat(counts, axis=1)
         # Steps of the golden ratio spread evenly over each interval, however few fall in it.
         fraction = np.arange(1, low.size + 1) * 0.6180339887 % 1
-        known = np.append(self.values, self.intervals[np.isfinite(self.intervals)])
+        known = np.append(self.values, intervals[np.isfinite(intervals)])
         beyond = fraction * known.std() / 4
         open_ended = [np.isinf(low), np.isinf(high)]
         filled = np.select(open_ended, [high - beyond, low + beyond], low + fraction * (high - low))
         return np.sort(np.append(self.values, filled))
 
-    def fullest(self) -> "Sample":
-        """What the last steps of a search see.
-
-        A law with point masses is dear, so it gets a stand-in. That has so many observations that
-        its optimum is the sample's to a small part of an error.
-        """
-        if not self.masses_at.size or self.intervals.size:
-            return self
-        return self.shortened(200 + int(6 * np.sqrt(self.values.size)))
-
     def shortened(self, bins: int) -> "Sample":
-        """A stand-in with few observations. Only open intervals stay intervals."""
+        """A stand-in with few observations. Only intervals that are open or hold a mass stay."""
         exact, counts = np.split(self.weights, [self.values.size])
-        closed = np.isfinite(self.intervals).all(axis=0)
-        bounded = Sample(self.values, self.intervals[:, closed], np.append(exact, counts[closed]))
-        values, weights = self._compress_between_masses(bounded.filled_in(), bins)
+        kinds = np.vstack([np.isinf(self._opened()), self.holds(self.masses_at)])
+        kinds &= kinds.cumsum(axis=0) == 1
+        plain = ~kinds.any(axis=0)
+        rest = Sample(self.values, self.intervals[:, plain], np.append(exact, counts[plain]))
+        compress = self._compress_beside_masses if self.masses_at.size else _compress
+        values, weights = compress(rest.filled_in(), bins)
         intervals = np.empty((2, 0))
-        for side in np.isinf(self.intervals):
-            if total := counts[side].sum():
+        for kind in kinds:
+            if total := counts[kind].sum():
                 ranks = total * (np.arange(4) + 0.5) / 4
                 i, repeats = np.unique(
-                    counts[side].cumsum().searchsorted(ranks), return_counts=True
+                    counts[kind].cumsum().searchsorted(ranks), return_counts=True
                 )
-                intervals = np.hstack([intervals, self.intervals[:, side][:, i]])
+                intervals = np.hstack([intervals, self.intervals[:, kind][:, i]])
                 weights = np.append(weights, total * repeats / 4)
         return Sample(values, intervals, weights)
 
-    def _compress_between_masses(self, ordered: Floats, bins: int) -> tuple[Floats, Floats]:
-        """Values and weights. A mass keeps its count, and no run straddles the jump beside it."""
-        starts = ordered.searchsorted(self.masses_at - self.mass_width)
-        ends = ordered.searchsorted(self.masses_at + self.mass_width, side="right")
-        pieces = [ordered[i:j] for i, j in zip([0, *ends], [*starts, None], strict=True)]
-        if not self.masses_at.size:
-            return _compress(ordered, bins, growth=2, gaps=6)
-        # These laws are dear, so they get a third of the runs.
-        per_run = 3 * max(sum(piece.size for piece in pieces), 1) / bins
-        parts = [
-            _compress(piece, 1 + int(piece.size / per_run), growth=8, gaps=1) for piece in pieces
-        ]
-        parts.append((self.masses_at[ends > starts], (ends - starts)[ends > starts] * 1.0))
-        values, weights = map(np.concatenate, zip(*parts, strict=True))
-        return values, weights
+    def _compress_beside_masses(self, ordered: Floats, bins: int) -> tuple[Floats, Floats]:
+        """At most about `bins` values, and their weights. A mass keeps its count."""
+        on_mass = np.isin(ordered, self.masses_at)
+        masses, counts = np.unique_counts(ordered[on_mass])
+        values = ordered[~on_mass]
+        weights = np.ones(values.size)
+        if values.size > bins:
+            # A run errs by its count times its width^4. This power evens that out, and so
+            # resolves the many small peaks of these laws. A gap needs only one break.
+            steps, runs = np.diff(values, prepend=values[0]) ** 0.8, bins // 2
+            way = np.minimum(steps, 2 * steps.sum() / runs).cumsum()
+            labels = np.searchsorted(np.linspace(0, way[-1], runs + 1)[1:-1], way)
+            labels += np.searchsorted(self.masses_at, values)  # the density jumps at a mass
+            values, weights = _two_for_each_run(values, np.unique(labels, return_index=True)[1])
+        return np.append(values, masses), np.append(weights, counts)
 
 
-def _compress(ordered: Floats, bins: int, *, growth: int, gaps: int) -> tuple[Floats, Floats]:
-    """Replace each run of sorted values by two points with the same first three moments.
+def _compress(ordered: Floats, bins: int) -> tuple[Floats, Floats]:
+    """Values and weights that stand for about `bins` runs of the sorted values.
 
-    The runs shrink toward the ends by a factor of `growth`, and break at the widest `gaps`,
-    so a rare second peak survives.
+    The runs shrink toward the ends and break at wide gaps, so a rare second peak survives.
     """
     size = ordered.size
     if size <= 3 * bins:
         return ordered, np.ones(size)
-    ends = growth ** np.arange(int(np.log2(size / bins) / np.log2(growth)) + 1)
-    breaks = 1 + np.argpartition(np.diff(ordered), -gaps)[-gaps:]
-    first = np.unique([*np.arange(bins) * size // bins, *ends, *(size - ends), *breaks])
-    first = first[first < size]
-    counts = np.diff(first, append=size)
+    ends = 2 ** np.arange(int(np.log2(size / bins)) + 1)
+    gaps = 1 + np.argpartition(np.diff(ordered), -6)[-6:]
+    first = np.unique([*np.arange(bins) * size // bins, *ends, *(size - ends), *gaps])
+    return _two_for_each_run(ordered, first)
+
+
+def _two_for_each_run(ordered: Floats, first: Indices) -> tuple[Floats, Floats]:
+    """Replace each run, from its `first` value on, by two points with the same three moments."""
+    counts = np.diff(first, append=ordered.size)
     mean = np.add.reduceat(ordered, first) / counts
     span = np.maximum(ordered[first + counts - 1] - ordered[first], 1e-300)
     deviation = np.clip((ordered - mean.repeat(counts)) / span.repeat(counts), -1, 1)

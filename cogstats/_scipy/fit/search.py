@@ -13,15 +13,19 @@ from .sample import Sample
 from .starts import starting_points
 
 # How many starts survive, and how many steps they then take.
+Heats = tuple[tuple[int, int], ...]
 _HEATS = ((32, 6), (12, 10), (5, 14))
-# The same for a law with point masses, which is dear and has few optima.
-_SHORT_HEATS = ((12, 4), (4, 6), (2, 10))
+# The same for a law with point masses, which is dear. A start's own cost says little there,
+# but after one step the winner is nearly always among the first few.
+SHORT_HEATS = ((20, 1), (8, 2), (4, 4), (2, 12))
 # A start this far behind the best, in log-likelihood, does not catch up. A nearer one fits
 # about as well.
 ABOUT_AS_GOOD = 3.0
 # A restart that gains less than this has confirmed the optimum.
 _CONVERGED = 2e-3
-_MAX_RESTARTS = 8
+# The same for a dear law: a step of a fifth of an error, after which far less is left.
+_SETTLED = 0.02
+_MAX_RESTARTS, _MAX_STEPS = 8, 40
 # With signals below minus their noise, other branches can build any peak. Such a look-alike gains
 # a few units of log-likelihood by chance, so it has to lead by this much on top of the prior.
 CLEAR_LEAD = 8.0
@@ -44,8 +48,8 @@ class Found(NamedTuple):
     passed: Floats = np.empty((0, 0))
 
 
-def maximum_likelihood(problem: Problem, sample: Sample) -> Found:
-    points, costs, passed = rough_optima(problem, sample)
+def maximum_likelihood(problem: Problem, sample: Sample, heats: Heats = _HEATS) -> Found:
+    points, costs, passed = rough_optima(problem, sample, heats)
     finer = stand_in(sample)
     negative = is_negative(problem, points)
     # The plain cluster is polished even if it is far behind, to see whether the lead is clear.
@@ -53,7 +57,9 @@ def maximum_likelihood(problem: Problem, sample: Sample) -> Found:
     # Starts that have met have the same cost.
     rivals &= np.abs(np.diff(costs, prepend=-np.inf)) > 0.02
     rivals[0] = True
-    optima = [_polish(problem, point, finer) for point in points[rivals][:3]]
+    is_dear = bool(problem.model.masses_at)
+    polish = _settle if is_dear else _polish
+    optima = [polish(problem, point, finer) for point in points[rivals][:3]]
     optima.sort(key=lambda found: found.cost + CLEAR_LEAD * is_negative(problem, found.point))
     best = optima[0]
     look_alikes = (
@@ -62,8 +68,9 @@ def maximum_likelihood(problem: Problem, sample: Sample) -> Found:
         if is_negative(problem, other.point) != is_negative(problem, best.point)
     )
     look_alike = next(look_alikes, None)
-    if finer.weights.size < sample.weights.size:
-        best = _polish(problem, best.point, sample.fullest())
+    # For a dear law the stand-in has to do. That moves the optimum by a small part of an error.
+    if finer.weights.size < sample.weights.size and not is_dear:
+        best = polish(problem, best.point, sample)
     passed = np.vstack([passed, *(optimum.point for optimum in optima)])
     return Found(best.point, best.converged, look_alike, passed)
 
@@ -73,27 +80,34 @@ def stand_in(sample: Sample) -> Sample:
     return sample if sample.intervals.size else sample.shortened(200)
 
 
-def rough_optima(problem: Problem, sample: Sample) -> tuple[Floats, Floats, Floats]:
+def rough_optima(
+    problem: Problem, sample: Sample, heats: Heats = _HEATS
+) -> tuple[Floats, Floats, Floats]:
     """Search on a short stand-in for the data.
 
     Return a few local optima, the preferred one first, their costs, and all the points on the
     way that were about as good.
     """
-    sample = sample.shortened(32)
-    points = starting_points(problem)
-    costs = problem.costs(points, sample)
+    short, judge = sample.shortened(32), None
+    if problem.model.masses_at and problem.free[problem.noises].any():
+        # A small noise gives such a law sharp edges, which slip between the points of a short
+        # stand-in. So it is less short, and a longer one says which starts survive.
+        short, judge = sample.shortened(64), sample.shortened(200)
+    points = starting_points(problem, short)
+    costs = verdicts = problem.costs(points, short)
     if not np.isfinite(costs).any():
         raise FitError("no valid starting point: check the fixed values and the unit of `data`")
     trail = [(points, costs)]
-    for survivors, steps in _SHORT_HEATS if problem.model.masses_at else _HEATS:
-        order = np.argsort(costs)[: np.isfinite(costs).sum()]
+    for survivors, steps in heats:
+        order = np.argsort(verdicts)[: np.isfinite(verdicts).sum()]
         # The best start without negative signals survives, however many others are ahead.
         best = np.union1d(order[:survivors], order[~is_negative(problem, points[order])][:1])
-        trail += _descend(problem, points[best], costs[best], sample, steps)
+        trail += _descend(problem, points[best], costs[best], short, steps)
         points, costs = trail[-1]
-    order = np.argsort(costs + CLEAR_LEAD * is_negative(problem, points))
+        verdicts = costs if judge is None else problem.costs(points, judge)
+    order = np.argsort(verdicts + CLEAR_LEAD * is_negative(problem, points))
     passed, passed_costs = map(np.concatenate, zip(*trail, strict=True))
-    return points[order], costs[order], passed[passed_costs < costs[order[0]] + ABOUT_AS_GOOD]
+    return points[order], verdicts[order], passed[passed_costs < costs[order[0]] + ABOUT_AS_GOOD]
 
 
 def is_negative(problem: Problem, points: Floats) -> Mask:
@@ -108,6 +122,7 @@ def _descend(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield points and costs after each damped scoring step, tried at several strengths."""
     damping, moving = np.ones(len(points)), np.arange(len(points))
+    enough = _SETTLED if problem.model.masses_at else _CONVERGED
     for _ in range(steps):
         gradient, information = _derivatives(problem, points[moving], sample)
         values, axes = np.linalg.eigh(information)
@@ -124,7 +139,7 @@ def _descend(
         points[moving[better]] = trials[rows, best][better]
         costs[moving[better]] = outcomes[rows, best][better]
         damping[moving] = np.where(better, tried[rows, best], 1e3 * damping[moving])
-        moving = moving[~better | (gain > _CONVERGED)]
+        moving = moving[~better | (gain > enough)]
         yield points.copy(), costs.copy()
         if not moving.size:
             return
@@ -160,14 +175,20 @@ def _derivatives(problem: Problem, points: Floats, sample: Sample) -> tuple[Floa
     return gradient, np.nan_to_num(information, posinf=0, neginf=0)
 
 
+def _settle(problem: Problem, point: Floats, sample: Sample) -> Optimum:
+    """Scoring steps to the end, for a likelihood with too few digits for a line search."""
+    points = point[None].copy()
+    trail = list(_descend(problem, points, problem.costs(points, sample), sample, _MAX_STEPS))
+    (point,), (cost,) = trail[-1]
+    return Optimum(point, cost, len(trail) < _MAX_STEPS and bool(np.isfinite(cost)))
+
+
 def _polish(problem: Problem, point: Floats, sample: Sample) -> Optimum:
     """BFGS, in coordinates where a unit step is about one standard error."""
     cost = problem.costs(point[None], sample)[0]
     # The information needs few digits, so a long sample is thinned for it.
     stride = 1 if sample.intervals.size else 1 + sample.values.size // 20_000
     thinned = Sample(sample.values[::stride], sample.intervals, stride * sample.weights[::stride])
-    # In standard errors. The likelihood of a law with point masses has fewer digits.
-    tolerance = 0.1 if problem.model.masses_at else 0.01
     for _ in range(_MAX_RESTARTS):
         values, axes = np.linalg.eigh(_derivatives(problem, point[None], thinned)[1][0])
         basis = axes.T * _size(problem, point[None]) / np.sqrt(np.abs(values) + 1)[:, None]
@@ -177,7 +198,7 @@ def _polish(problem: Problem, point: Floats, sample: Sample) -> Optimum:
             args=(problem, point, basis, sample),
             jac=True,
             method="BFGS",
-            options={"gtol": tolerance, "maxiter": 60},
+            options={"gtol": 0.01, "maxiter": 60},
         )
         gain, cost, point = cost - result.fun, result.fun, point + result.x @ basis
         if result.success or gain < _CONVERGED:

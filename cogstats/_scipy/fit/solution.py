@@ -10,11 +10,14 @@ from ..._arrays import Floats
 from ..._warnings import warn_caller
 from ..family import Family
 from .arguments import Request
-from .checks import check_look_alike, check_model, looks_like_pitches
+from .checks import check_look_alike, check_model, check_strips, looks_like_pitches, misfit
 from .moments import Mismatch, match_moments
 from .problem import Problem
 from .sample import Sample
-from .search import Found, maximum_likelihood
+from .search import SHORT_HEATS, Found, maximum_likelihood
+
+# The `misfit` of a right law exceeds this less than once in a hundred times.
+_SUSPECT = 20.0
 
 
 class Solution(NamedTuple):
@@ -27,15 +30,19 @@ class Solution(NamedTuple):
 def solve(dist: Any, model: Family, request: Request) -> Solution:
     """Search, and warn if the result is not to be trusted."""
     sample, by_moments = request.sample, request.method == "MM"
+    if model.masses_at:
+        loc, scale = np.where(np.isnan(request.fixed), request.guessed, request.fixed)[-2:]
+        sample = sample.with_masses(np.array(model.masses_at), loc, scale)
     ordered = sample.filled_in()
     problem = Problem(dist, model, ordered, request.fixed, request.guessed)
-    sample = problem.with_masses(sample)
+    if model.masses_at:
+        check_strips(problem, sample)
     in_pitches = looks_like_pitches(problem)
     if by_moments:
         mismatch = Mismatch(problem, ordered)
         found = Found(*match_moments(mismatch, sample))
     else:
-        found = maximum_likelihood(problem, sample)
+        found = _search(problem, sample)
 
     def cost(point: Floats) -> float:
         if by_moments:
@@ -45,15 +52,25 @@ def solve(dist: Any, model: Family, request: Request) -> Solution:
     if request.optimizer is not None:
         point = _hand_over(request.optimizer, cost, problem, found.point, request.data)
         found = found._replace(point=point, converged=cost(point) < cost(found.point) + 0.5)
-    if not np.isfinite(cost(found.point)):
+    final = cost(found.point) if by_moments else problem.log_likelihood(found.point, sample)
+    if not np.isfinite(final):
         raise FitError("the fit ended at parameters that cannot describe the data")
     parameters = problem.parameters(found.point)
     if not found.converged:
         warn_caller("`fit` did not converge: fix more shapes, or give guesses", RuntimeWarning)
-    elif in_pitches and not by_moments and not sample.intervals.size:
-        check_model(ordered, dist(*parameters), bool(model.masses_at))
+    elif in_pitches and not by_moments:
+        check_model(problem, found.point, sample)
     check_look_alike(problem, found)
     return Solution(problem, sample, found, parameters)
+
+
+def _search(problem: Problem, sample: Sample) -> Found:
+    """A law with point masses is dear, so its search is long only if a short one fits badly."""
+    if problem.model.masses_at:
+        found = maximum_likelihood(problem, sample, SHORT_HEATS)
+        if misfit(problem, found.point, sample) < _SUSPECT:
+            return found
+    return maximum_likelihood(problem, sample)
 
 
 def _hand_over(

@@ -9,6 +9,7 @@ from scipy import special
 
 from ..._arrays import Floats
 from .problem import SLACK, Problem
+from .sample import Sample
 from .threshold_starts import thresholded_clusters
 
 _MAX_ASSIGNMENTS = 30  # for each way to cut; only an algorithm with many branches has more
@@ -21,12 +22,14 @@ class Peak(NamedTuple):
     size: int
 
 
-def starting_points(problem: Problem) -> Floats:
+def starting_points(problem: Problem, sample: Sample) -> Floats:
     """Return rows of the search space, one of which should lie in the best optimum's basin."""
     known = np.where(problem.free, np.nan, problem.fixed)[:-2] / problem.unit
     noises = np.nan_to_num(known[problem.noises], nan=1)
-    propose = thresholded_clusters if problem.model.masses_at else _from_peaks
-    clusters = list(propose(problem, known, noises))
+    if problem.model.masses_at:
+        clusters = thresholded_clusters(problem, sample, known, noises)
+    else:
+        clusters = _from_peaks(problem, known, noises)
     starts = np.array([[*cluster * problem.unit, *problem.given[-2:]] for cluster in clusters])
     guessed = np.where(np.isnan(problem.given), starts, problem.given)
     starts = np.vstack([np.where(problem.free, starts, problem.fixed), guessed])
