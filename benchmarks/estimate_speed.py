@@ -25,6 +25,8 @@ def row(report, dist, rounds=5):
 
 if __name__ == "__main__":
     report = Report(__doc__)
-    rows = [row(report, getattr(cogstats, name)) for name in NAMES]
+    dists = [getattr(cogstats, name) for name in NAMES]
+    dists.append(cogstats.make_thresholded_cog(range(-2, 3), 8))
+    rows = [row(report, dist) for dist in dists]
     report.table(None, ["Distribution", "fit (s)", "estimate (s)", "Ratio"], rows)
     report.finish()

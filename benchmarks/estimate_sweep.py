@@ -12,13 +12,16 @@ from report import Report
 from simulation import NAMES
 
 SEVEN = cogstats.make_cog(range(-3, 4))
-# Each row's distribution, and its number of samples.
+# Each row's distribution, or the options of a thresholded one, and its number of samples.
 ROWS = {
     **{name: (getattr(cogstats, name), 200) for name in NAMES},
     "make_cog, 7 strips": (SEVEN, 100),
     "cog4, correlated noise": (cogstats.cog4, 100),
     "cog2, censored": (cogstats.cog2, 200),
     "cog3, free loc": (cogstats.cog3, 100),
+    "threshold, kept": ({}, 80),
+    "threshold, subtracted": ({"subtract": True}, 80),
+    "threshold, run with a seed": ({"contiguous": True, "seed_threshold": 18}, 80),
 }
 
 
@@ -31,6 +34,8 @@ class Outcome(NamedTuple):
 def draw(row, seed, sizes):
     """Return the true law, a sample of it, and the keywords of its fit."""
     dist, rng = ROWS[row][0], np.random.default_rng([19, list(ROWS).index(row), seed])
+    if isinstance(dist, dict):
+        dist = cogstats.make_thresholded_cog(range(-2, 3), rng.uniform(6, 13), **dist)
     signals, noises = random_strips(dist.name, rng, 10, 100, 7 if dist is SEVEN else 5)
     options = {"corr": 0.5 + 0.5 * np.eye(5)} if "correlated" in row else {}
     truth = dist.from_strips(signals, noises, **options)
@@ -42,12 +47,24 @@ def draw(row, seed, sizes):
     return truth, data, fixed_noises(truth) | ({"loc": 0.02} if "loc" in row else {})
 
 
+def linear_forms(truth):
+    """For each window: its sum, its moment, and any other sums of signals that shape the law."""
+    algorithm = truth.dist._model.algorithm
+    if not hasattr(truth, "pmf"):
+        return algorithm.forms
+    # A signal matters on its own only if a reading can fall on either side of a threshold.
+    signals, noises = np.reshape(truth.args, (2, -1))
+    margins = (signals - algorithm.thresholds[0]) / noises
+    counts = margins > 0
+    crosses = np.eye(signals.size)[np.abs(margins) < 6]
+    return [np.vstack([counts, counts * algorithm.positions, crosses])]
+
+
 def outcome(row, seed, sizes=(500, 20_000)):
     truth, data, keywords = draw(row, seed, sizes)
     with warnings.catch_warnings(action="ignore"):
         result = truth.dist.estimate(data, **keywords)
-    forms = truth.dist._model.algorithm.forms
-    strips = len(truth.args) // 2
+    forms, strips = linear_forms(truth), len(truth.args) // 2
     sums = np.unique(np.vstack([np.eye(strips), *(form[:2] for form in forms)]), axis=0)
     values, errors = result.propagate(lambda p: [*sums @ p[:strips], p.loc])
     finite = np.isfinite(errors) & (errors > 0)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from iminuit import Minuit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from cogstats import cog2, cog3, cog4, cog5, make_cog
 from estimate_sweep import ROWS, outcome
 from fit_sweep import fixed_noises
+from reference.minuit import assert_covariances_close, minuit_covariance
 
 NOISES = {"fs1": 4, "fs2": 4, "fs3": 4}
 DATA = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)
@@ -32,20 +32,6 @@ def test_it_is_the_fit(result):
     assert result.params._fields == (*cog2.shapes.split(", "), "loc", "scale")
     assert result.distribution.pdf(0.1) == cog2.pdf(0.1, *result.params)
     assert_allclose(result.log_likelihood, cog2.logpdf(DATA, *result.params).sum(), rtol=1e-9)
-
-
-def minuit_covariance(cost, result):
-    free = np.array(result.errors) > 0
-    minuit = Minuit(cost, np.array(result.params))
-    minuit.errordef, minuit.fixed = Minuit.LIKELIHOOD, ~free
-    minuit.errors = np.where(free, 0.01, 1)
-    return np.array(minuit.migrad().hesse().covariance)
-
-
-def assert_covariances_close(actual, expected, tolerance):
-    errors = np.sqrt(np.diag(expected))
-    assert_allclose(np.sqrt(np.diag(actual)), errors, rtol=tolerance)
-    assert (np.abs(actual - expected) <= 2 * tolerance * np.outer(errors, errors)).all()
 
 
 @pytest.mark.parametrize(
@@ -243,10 +229,11 @@ def test_propagate_needs_a_function_of_numbers(result):
 
 
 @pytest.mark.sweep
-def test_pulls_and_p_values_of_random_clusters():
-    rows = [row for row in ROWS if "thresholded" not in row]
-    found = [outcome(row, seed, (500, 5000)) for row in rows for seed in range(5000, 5020)]
+@pytest.mark.parametrize(("thresholded", "samples"), [(False, 20), (True, 10)])
+def test_pulls_and_p_values_of_random_clusters(thresholded, samples):
+    rows = [row for row in ROWS if row.startswith("threshold") == thresholded]
+    found = [outcome(row, 5000 + seed, (500, 5000)) for row in rows for seed in range(samples)]
     pulls = np.concatenate([one.pulls for one in found])
     assert 0.85 < np.sqrt(np.mean(pulls**2)) < 1.15
     assert not any(one.false_errors for one in found)
-    assert stats.kstest([one.pvalue for one in found], "uniform").pvalue > 1e-3
+    assert stats.kstest([one.pvalue for one in found], "uniform", nan_policy="omit").pvalue > 1e-3

@@ -15,7 +15,9 @@ from ..._arrays import Floats
 from ..._conversion import as_float
 from ..histogram import plot_fit
 from . import smooth_test
+from .checks import check_masses_stay
 from .information import Scores, expected_sample, levels
+from .search import stand_in
 from .solution import Solution
 from .table import summary
 from .uncertainty import uncertainty
@@ -65,6 +67,8 @@ class Estimate:
         own_ends = levels(law, sample, masses.size > 0)
         expected = expected_sample(law, masses, sample, own_ends)
         ends = levels(law, expected, masses.size > 0)
+        if fixed_shifts[:, -2:].any():
+            check_masses_stay(sample, "`loc` and `scale` can have no `fixed_errors`")
         scorer = Scores(problem, values, problem.free | fixed_shifts.any(axis=0))
         scores = scorer(expected)
 
@@ -79,18 +83,16 @@ class Estimate:
         self.params, self.errors = named(names, values.tolist()), named(names, errors.tolist())
         self.covariance = _covariance(errors, effects)
 
-        free = problem.free[scorer.varied]
+        free, scored = problem.free[scorer.varied], stand_in(sample) if masses.size else sample
         chi2, freedom = smooth_test.chi_squared(
             smooth_test.polynomial_sums(own_ends, sample.weights),
-            scorer(sample)[free] @ sample.weights,
+            scorer(scored)[free] @ scored.weights,
             ends,
             scores[free],
             expected.weights,
         )
         self.pvalue = float(special.chdtrc(freedom, chi2)) if freedom else np.nan
-        self.log_likelihood = float(
-            problem.log_likelihoods(found.point[None], sample)[0] @ sample.weights
-        )
+        self.log_likelihood = problem.log_likelihood(found.point, sample)
         self._values, self._intervals = sample.values.copy(), sample.intervals
         self._counts = sample.weights[sample.values.size :].astype(int)
         self._table = summary(solution, self._uncertainty, self.pvalue, self.log_likelihood)

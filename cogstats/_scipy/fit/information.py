@@ -40,6 +40,10 @@ class Scores:
         for rows in blocks((len(pairs),), max(1, 2**19 // sample.weights.size)):
             values = self._problem.log_likelihoods(np.vstack(list(pairs[rows])), sample)
             scores[rows] = (values[::2] - values[1::2]) / (2 * self.step)
+        # A mass moves with `loc` and `scale`, but only samples without one let them vary.
+        places = self.values[-2] + self.values[-1] * np.array(self._problem.model.masses_at)
+        on_mass = np.flatnonzero(np.isin(sample.values, places))
+        scores[self.varied[:-2].sum() :, on_mass] = 0
         return np.nan_to_num(scores, posinf=0, neginf=0)
 
 
@@ -55,6 +59,8 @@ def expected_sample(law: Any, masses: Floats, sample: Sample, own_levels: Floats
 
     If the intervals differ from event to event, their law is unknown, and the sample has to serve.
     """
+    # A mass inside an interval is part of that interval, unless the sample shows it apart.
+    masses = masses[~sample.holds(masses).any(axis=1) | np.isin(masses, sample.values)]
     low, high = levels(law, Sample(masses, sample.intervals, np.empty(0)), masses.size > 0)
     # The stretches of the cdf that these leave free.
     order = np.argsort(low + high)
@@ -70,7 +76,8 @@ def expected_sample(law: Any, masses: Floats, sample: Sample, own_levels: Floats
     gaps = _gaps(law)
     starts, stops = np.sort(np.append(starts, gaps)), np.sort(np.append(stops, gaps))
     starts, widths = (array[stops - starts > _OVERLAP] for array in (starts, stops - starts))
-    nodes, weights = _gauss_legendre(_NODES if widths.size < 8 else _NODES // 4)
+    is_dear = sample.masses_at.size or widths.size >= 8
+    nodes, weights = _gauss_legendre(_NODES // 4 if is_dear else _NODES)
     quantiles = law.ppf((starts[:, None] + np.outer(widths, nodes)).ravel())
     weights = sample.weights.sum() * np.append(np.outer(widths, weights), high - low)
     return Sample(np.append(quantiles, masses), sample.intervals, weights)

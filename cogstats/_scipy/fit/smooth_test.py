@@ -9,6 +9,7 @@ from .information import principal_axes
 _DEGREE = 10
 # A direction with a larger error, in sizes, hardly changes the law, and its score is rounding.
 _WITHOUT_EFFECT = 3.0
+_MOST_BIAS = 1.0  # in standard errors
 # The fit takes up all of a polynomial that keeps less than this share of its variance.
 _LEAST_VARIANCE = 0.05
 
@@ -40,7 +41,10 @@ def chi_squared(
     does not depend on where exactly the fit ended. It is normal, with that residual's covariance.
     """
     axes, errors = principal_axes(scores, weights)
-    to_errors = (axes * errors[:, None])[errors < _WITHOUT_EFFECT]
+    to_errors = axes * errors[:, None]
+    # Scores average zero. Where they do not, they rest on events too rare for the expected sample.
+    is_resolved = np.abs(to_errors @ scores @ weights) < _MOST_BIAS
+    to_errors = to_errors[(errors < _WITHOUT_EFFECT) & is_resolved]
     h, s = polynomials(ends).T, to_errors @ scores
     regression = (h * weights) @ s.T
     residuals = h - regression @ s
