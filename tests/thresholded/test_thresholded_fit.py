@@ -59,6 +59,7 @@ def test_the_short_sample_has_the_likelihood_of_a_rare_peak():
 @pytest.mark.parametrize(
     ("row", "seed"),
     [
+        ("kept", 27),  # a second neighbour counts more often than the first
         ("kept", 113),  # rare crossings widen the sample
         ("kept", 128),
         ("subtracted", 124),

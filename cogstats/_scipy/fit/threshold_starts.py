@@ -113,13 +113,15 @@ def _from_mass(problem: Problem, noises: Floats, thresholds: Floats) -> Iterator
         return
     middle = np.argmax(alone)
     away = ordered - positions[middle]
-    away, signals = away[np.abs(away) > ON_A_MASS], np.zeros(positions.size)
-    for side in -1, 1:
-        share = (np.count_nonzero(away * side > 0) + 0.5) / (ordered.size + 1)
-        is_neighbour = positions == positions[middle] + side
-        signals += is_neighbour * (thresholds + noises * special.ndtri(share))
+    away = away[np.abs(away) > ON_A_MASS]
     # A neighbour that seldom counts reads just over its threshold when it does.
     offsets = problem.algorithm.subtract * thresholds
     weight = np.mean(thresholds - offsets + noises / 2)
-    signals[middle] = offsets[middle] + weight * max(1 / np.median(np.abs(away)) - 1, 0)
-    yield np.append(signals, noises)
+    for distance in 1, 2:  # a noisier strip further out may count more often
+        signals = np.zeros(positions.size)
+        for side in -1, 1:
+            share = (np.count_nonzero(away * side > 0) + 0.5) / (ordered.size + 1)
+            is_neighbour = positions == positions[middle] + side * distance
+            signals += is_neighbour * (thresholds + noises * special.ndtri(share))
+        signals[middle] = offsets[middle] + weight * max(distance / np.median(np.abs(away)) - 1, 0)
+        yield np.append(signals, noises)
