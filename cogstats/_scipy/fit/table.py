@@ -28,7 +28,7 @@ class Row(NamedTuple):
     error: str
 
 
-class Table(NamedTuple):
+class ResultTable(NamedTuple):
     title: str
     parameters: list[Row]
     combinations: list[Row]
@@ -68,7 +68,7 @@ class Table(NamedTuple):
 
 def summary(
     solution: Solution, uncertainty: Uncertainty, pvalue: float, log_likelihood: float
-) -> Table:
+) -> ResultTable:
     problem, sample, _, values = solution
     names = [*problem.model.shape_names, "loc", "scale"]
     sides = [_side(position) for position in problem.algorithm.positions]
@@ -92,7 +92,7 @@ def summary(
         repeated = np.unique_counts(sample.values).counts > 1
         if repeated.sum() > len(problem.model.masses_at) + _TIES_BY_CHANCE:
             notes.append("Many centroids are equal. Add uniform noise of ±0.5 to whole counts.")
-    return Table(title, parameters, combinations, [*notes, *_caveats(solution, uncertainty)])
+    return ResultTable(title, parameters, combinations, [*notes, *_caveats(solution, uncertainty)])
 
 
 def _side(position: int) -> str:
