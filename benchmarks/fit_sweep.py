@@ -1,7 +1,5 @@
 """Fit random clusters, and count how often `fit` falls short of the truth's log-likelihood."""
 
-import time
-
 import numpy as np
 from scipy.special import ndtr
 
@@ -39,14 +37,12 @@ def shortfalls(name, seed):
 
 
 def row(name, clusters=40):
-    start = time.perf_counter()
     found = np.array([shortfalls(name, seed) for seed in range(clusters)])
-    seconds = (time.perf_counter() - start) / found.size
     worst = (f"{value:.2f}" for value in found.max(axis=0))
-    return name, clusters, (found > 0.5).sum(), *worst, f"{seconds:.2f}"
+    return name, clusters, (found > 0.5).sum(), *worst
 
 
 if __name__ == "__main__":
     header = ["Distribution", "Clusters", "Fits short by over 0.5", "Worst shortfall, all free"]
-    header += ["Worst shortfall, noises fixed", "Seconds a fit"]
+    header += ["Worst shortfall, noises fixed"]
     Report(__doc__).table(None, header, map(row, NAMES))
