@@ -54,6 +54,14 @@ def test_a_strip_that_hardly_counts_is_undetermined():
     assert max(errors[1:]) < 1
 
 
+def test_such_a_strip_does_not_hide_the_others():
+    cog = make_thresholded_cog(range(-2, 3), 11, subtract=True)
+    data = cog.from_strips([0, 0, 68, 22, 0], [5, 3, 3, 5, 4.5]).rvs(1200, random_state=1)
+    result = cog.estimate(data, fa1=0, fs2=3, fs3=3, fs4=5, fs5=4.5)
+    assert (result.errors.a1, result.errors.a2, result.errors.s1) == (0, np.inf, np.inf)
+    assert abs(result.params.a3 - 68) < 3 * result.errors.a3 < 15
+
+
 def test_strips_that_always_count_show_only_their_sum_and_moment():
     """The prior takes the fit along that ridge, to where rare dropouts would seem to limit it."""
     cog = make_thresholded_cog(range(-2, 3), 10)

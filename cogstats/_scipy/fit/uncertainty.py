@@ -8,10 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..._arrays import Floats, Mask
-from ..._gaussian.normal import mills
+from .crossings import hidden_by_threshold
 from .information import Scores, principal_axes
 from .problem import Problem
 from .sample import Sample
@@ -28,8 +27,6 @@ _WIDEST = 10.0
 _FREE_UNIT = 1e3
 # A point that fits about as well contradicts the errors from this many times as far as they allow.
 _SURPRISE = 2.5
-# A chance to cross a threshold with a larger relative error than this might as well be 0.
-_VAGUE = 1 / 3
 _MOST_CANDIDATES, _MOST_RIVALS = 24, 3
 
 
@@ -93,9 +90,20 @@ def uncertainty(
     axes, errors = principal_axes(own, weights)
     shifts = np.zeros((len(axes), free.size))
     shifts[:, free] = axes * np.minimum(errors, _WIDEST)[:, None]
-    by_chance = (errors > _LOOSE) & (errors < 1) & _rests_on_few(axes @ own, weights)
-    is_open = (errors > _OPEN) | by_chance
-    measured, unlimited = shifts[~is_open], shifts[is_open]
+    rivals, shares = _rivals(problem, values, sizes, shifts[:, free], sample, passed)
+    moves = (rivals - values) / sizes * shares[:, None]
+    if problem.model.masses_at:
+        sunk, hidden = hidden_by_threshold(problem, values, np.vstack([shifts, moves]) * sizes)
+        # However far a strip sinks under its threshold, its effect on the others is bounded.
+        shifts[:, sunk] = moves[:, sunk] = 0
+        is_open, rival_is_open = _length(shifts.T) > _OPEN, _length(moves.T) > _OPEN
+    else:
+        hidden = np.empty((0, free.size))
+        by_chance = (errors > _LOOSE) & (errors < 1) & _rests_on_few(axes @ own, weights)
+        is_open = (errors > _OPEN) | by_chance
+        # Without that second peak, a rival is only one point of a flat ridge.
+        rival_is_open = (_length(moves.T) > _OPEN) | by_chance.any()
+    measured, unlimited = shifts[~is_open], np.vstack([shifts[is_open], _WIDEST * hidden])
     if problem.unit_is_free:
         unlimited = np.vstack([unlimited, _FREE_UNIT * np.append(values[:-2], [0, 0]) / sizes])
 
@@ -103,11 +111,6 @@ def uncertainty(
     pushes = (fixed_shifts / sizes)[:, scorer.varied] @ scores
     responses = -(pushes * weights) @ (measured[:, free] @ own).T @ measured
 
-    rivals, shares = _rivals(problem, values, sizes, shifts[:, free], sample, passed)
-    distances = shares * np.linalg.norm((rivals - values) / sizes, axis=1)
-    if problem.model.masses_at:
-        moves = np.vstack([shifts * sizes, (rivals - values) * shares[:, None]])
-        unlimited = np.vstack([unlimited, _WIDEST * _hidden_by_threshold(problem, values, moves)])
     return Uncertainty(
         values,
         scorer.step * sizes * scorer.varied,
@@ -116,8 +119,7 @@ def uncertainty(
         fixed_shifts + responses * sizes,
         rivals,
         shares,
-        # Without that second peak, a rival is only one point of a flat ridge.
-        (distances > _OPEN) | by_chance.any(),
+        rival_is_open,
     )
 
 
@@ -126,24 +128,6 @@ def _rests_on_few(scores: Floats, weights: Floats) -> Mask:
     events = (scores**2 @ weights) ** 2 / (scores**4 @ weights)
     # By this count the width of a Gaussian rests on one event in 15.
     return events < min(_FEW_EVENTS, weights.sum() / 30)
-
-
-def _hidden_by_threshold(problem: Problem, values: Floats, shifts: Floats) -> Floats:
-    """Return rows of directions that only too rare crossings of the threshold would limit.
-
-    A strip that never counts has no effect, and those that always do act through their sum and
-    their moment alone. A few crossings limit a signal on one side, which `shifts` cannot express.
-    """
-    positions, signals = np.array(problem.algorithm.positions), problem.signals
-    noises = values[problem.noises]
-    margins = (values[signals] - problem.algorithm.thresholds[0]) / noises
-    errors = _length(shifts[:, signals] - margins * shifts[:, problem.noises]) / noises
-    # The chance to cross changes by a factor of e over this much of the margin.
-    is_vague = errors > _VAGUE * mills(np.abs(margins))
-    strips = np.eye(values.size)[signals]
-    counting = is_vague & (margins > 0)
-    balanced = linalg.null_space(np.vander(positions[counting], 2).T).T @ strips[counting]
-    return np.vstack([strips[is_vague & ~counting], balanced])
 
 
 def _rivals(
