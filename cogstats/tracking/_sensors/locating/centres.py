@@ -7,6 +7,7 @@ import numpy as np
 
 from ...._arrays import Floats
 from ...._batches import in_batches
+from ...._engine import is_compiled
 from ...._records import fill, select
 from ..._hits.hits import HitRecord
 from ..._hits.mixture import Mixture, compress
@@ -18,8 +19,9 @@ from .best_fit import Windows, excess_variance, outline_centre
 from .posterior import Locator
 from .readings import Readings
 
-# The arrays of cells for this many clusters fit in the cache.
-_CLUSTERS_AT_ONCE = 4000
+# The arrays of cells for the first number of clusters fit in the cache. Compiled loops make fewer
+# arrays and cost more a call, so the second is a tenth faster for them.
+_CLUSTERS_AT_ONCE, _IF_COMPILED = 4000, 6000
 Result = TypeVar("Result")
 
 
@@ -75,7 +77,8 @@ def located(
     def of_batch(rows: slice) -> Result:
         return use(_find_centres(locator, select(readings, rows, 1)), rows)
 
-    return in_batches(of_batch, len(readings.signals), _CLUSTERS_AT_ONCE, progress, "locate")
+    at_once = _IF_COMPILED if is_compiled() else _CLUSTERS_AT_ONCE
+    return in_batches(of_batch, len(readings.signals), at_once, progress, "locate")
 
 
 def centres_of(model: ChargeModel, readings: Readings) -> Centres:
