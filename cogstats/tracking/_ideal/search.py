@@ -107,9 +107,8 @@ def _halve(cells: Parabolas, likelihood: Likelihood) -> tuple[Parabolas, Floats]
     error = np.abs(new - cells.at(u)).max(axis=0)
     values = np.array([[cells.at(-1), cells.middle], new, [cells.middle, cells.at(1)]])
     hit, half_width = np.tile(cells.hit, 2), np.tile(cells.half_width / 2, 2)
-    return Parabolas.through(hit, centre.ravel(), half_width, values.reshape(3, -1)), np.tile(
-        error, 2
-    )
+    halves = Parabolas.through(hit, centre.ravel(), half_width, values.reshape(3, -1))
+    return halves, np.tile(error, 2)
 
 
 class Summary(NamedTuple):

@@ -27,12 +27,7 @@ from .locating.posterior import READINGS_IN_A_CALIBRATION, locating_job
 from .locating.readings import flat_readings, warn_of_forgotten_limits
 from .model.fluctuations import IDEAL, STRAYS, ChargeModel
 from .model.spectrum import Spectrum
-from .model.state import (
-    SensorState,
-    as_pitch,
-    as_straggling,
-    checked_state,
-)
+from .model.state import SensorState, as_pitch, as_straggling, checked_state
 from .response import MAX_STRIPS, Response, profile_of
 from .runs.laws import RunLaw, run_of
 from .runs.simulation import cut_windows, draw_deposits

@@ -30,13 +30,17 @@ def records_by_layer(hits: Any) -> tuple[list[HitRecord | None], tuple[int, ...]
             f"result of `locate` for windows of (tracks, layers, strips); got {hits!r:.60}"
         )
     _check_layers(len(hits), f"{len(hits)} layers")
-    shapes = {layer.shape for layer in hits if layer is not None}
-    if len(shapes) != 1:
+    shape = shape_of_tracks([layer.shape for layer in hits if layer is not None], "hits")
+    return [None if layer is None else flat_record(layer) for layer in hits], shape
+
+
+def shape_of_tracks(shapes: list[tuple[int, ...]], name: str) -> tuple[int, ...]:
+    if len(set(shapes)) != 1:
         raise ValueError(
-            f"each layer of `hits` must have one hit for each track, got the shapes {shapes}. "
+            f"each layer of `{name}` must have one entry for each track, got the shapes {shapes}. "
             "`Clusters.per_event` lines them up"
         )
-    return [None if layer is None else flat_record(layer) for layer in hits], shapes.pop()
+    return shapes[0]
 
 
 def _check_layers(count: int, found: Any) -> None:

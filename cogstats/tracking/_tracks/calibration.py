@@ -22,7 +22,7 @@ from .._sensors.locating.readings import Readings, flat_readings
 from .._sensors.model.state import SensorState
 from .._sensors.sensor import Sensor, sensor_of, state_of
 from .alignment import Predictions, free_layers, newton_step, predict, rough_offsets
-from .batch import MAX_LAYERS, Telescope, as_geometry
+from .batch import MAX_LAYERS, Telescope, as_geometry, shape_of_tracks
 
 # More hits than this add little, and would cost time and memory.
 _MOST_HITS = 120_000
@@ -101,18 +101,10 @@ def calibrate_on_tracks(
     places, kinks = as_geometry(z, scattering, (count, len(sensors)))
     states = {i: state_of(sensor) for i, sensor in enumerate(sensors) if sensor is not None}
     fixed = {i: flat_record(own) for i, own in enumerate(clusters) if isinstance(own, Hits)}
-    read = {
-        i: _read(own, f"clusters[{i}]")
-        for i, own in enumerate(clusters)
-        if isinstance(own, Clusters)
-    }
-    has_hit = {
-        i: np.isfinite(readings.seeds + channels) for i, (readings, channels) in read.items()
-    }
+    read = {i: _read(own, i) for i, own in enumerate(clusters) if isinstance(own, Clusters)}
+    has_hit = {i: np.isfinite(own.seeds + channels) for i, (own, channels) in read.items()}
     has_hit |= {i: np.isfinite(record.position) for i, record in fixed.items()}
-    rows = _chosen_tracks(
-        {i: own & np.isfinite(places[:, i]) for i, own in has_hit.items()}, len(sensors)
-    )
+    rows = _chosen_tracks(has_hit, places)
     places, kinks = places[rows], kinks[rows]
     given = select([fixed.get(i) for i in range(len(sensors))], rows, 1)
 
@@ -177,17 +169,15 @@ def _check_layers(sensors: Any, clusters: Any) -> int:
             raise TypeError(f"`clusters[{i}]` must be Hits or None, got {found!r:.60}")
     if len(shapes) < 3:
         raise ValueError(f"a calibration needs at least 3 layers with hits, got {len(shapes)}")
-    if len(set(shapes)) > 1 or len(shapes[0]) != 1:
-        raise ValueError(
-            f"each layer of `clusters` must have one cluster for each track, got the shapes "
-            f"{shapes}. `Clusters.per_event` lines them up"
-        )
-    return shapes[0][0]
+    if len(shape := shape_of_tracks(shapes, "clusters")) != 1:
+        raise ValueError(f"each layer of `clusters` must be one row, got the shape {shape}")
+    return shape[0]
 
 
-def _chosen_tracks(has_hit: dict[int, Mask], layers: int) -> Indices:
+def _chosen_tracks(has_hit: dict[int, Mask], z: Floats) -> Indices:
     """As many tracks as are worth fitting, and more for each layer that is on few of those."""
-    most, complete = _MOST_HITS // layers, np.sum(list(has_hit.values()), axis=0) >= 3
+    has_hit = {i: own & np.isfinite(z[:, i]) for i, own in has_hit.items()}
+    most, complete = _MOST_HITS // z.shape[1], np.sum(list(has_hit.values()), axis=0) >= 3
     usable = {i: own & complete for i, own in has_hit.items()}
     checks.check_overlap(usable)
     rows = thinned(np.flatnonzero(complete), most)
@@ -197,15 +187,14 @@ def _chosen_tracks(has_hit: dict[int, Mask], layers: int) -> Indices:
     return rows
 
 
-def _read(clusters: Clusters, name: str) -> tuple[Readings, Floats]:
+def _read(clusters: Clusters, layer: int) -> tuple[Readings, Floats]:
     readings, channels = flat_readings(clusters)
-    return checks.without_bad_channels(readings, channels, name), channels
+    return checks.without_bad_channels(readings, channels, f"clusters[{layer}]"), channels
 
 
 def _layer(state: SensorState, readings: Readings, channels: Floats) -> _Layer:
-    return _Layer(
-        state._replace(straggling=FIRST_GUESS), centres_of(state.model, readings), channels
-    )
+    centres = centres_of(state.model, readings)
+    return _Layer(state._replace(straggling=FIRST_GUESS), centres, channels)
 
 
 def _records(

@@ -89,14 +89,8 @@ def with_references(
         # Twice, as the share of wrong positions depends on the straggling.
         measured = measure(measure(FIRST_GUESS, references), references)
         subject = "these `positions` cannot measure the straggling"
-        if checks.can_measure(
-            references,
-            spectrum,
-            measured,
-            None,
-            subject,
-            "Check `position_error`, or state `straggling`.",
-        ):
+        remedy = "Check `position_error`, or state `straggling`."
+        if checks.can_measure(references, spectrum, measured, None, subject, remedy):
             straggling = measured
     # A drift moves the charge by up to a pitch or two. More than that is a misplaced sensor.
     misplaced = 0 if abs(shift) < 2 else round(shift)

@@ -228,19 +228,15 @@ def _nodes(run: Run, comparisons: int) -> _Nodes:
     points = sequence.random_base2(math.ceil(math.log2(wanted))).T + 2.0**-31
     # The first coordinates are the most even, and go to what matters most.
     impact, first_noise, charge, distance, width, kind, *others = points
-    of_strips, other_noises = others[comparisons - 1 :], others[: comparisons - 1]
+    of_strips, other_noises = np.array(others[comparisons - 1 :]), others[: comparisons - 1]
     # Crowding the levels toward the ends gives rare particles many points of small weight.
     charge, weights = charge**2 * (3 - 2 * charge), charge * (1 - charge)
     if is_calibrated:
         weights = weights * (1 - width) * (1 - kind)
         width, kind = 1 - (1 - width) ** 2, 1 - (1 - kind) ** 2
     charge, width, kind = np.clip([charge, width, kind], 1e-12, 1 - 1e-12)
-    levels = Levels(
-        charge=charge, distance=distance, width=width, kind=kind, strips=np.array(of_strips)
-    )
-    return _Nodes(
-        impact, levels, special.ndtri([first_noise, *other_noises]), weights / weights.sum()
-    )
+    levels = Levels(charge=charge, distance=distance, width=width, kind=kind, strips=of_strips)
+    return _Nodes(impact, levels, special.ndtri([first_noise, *other_noises]), weights)
 
 
 def _rough_sample(run: Run, deposits: Deposits, impacts: Floats) -> tuple[Floats, float]:
