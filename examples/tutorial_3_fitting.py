@@ -2,8 +2,8 @@
 3. Fitting a sample
 ===================
 
-``estimate`` finds the cluster behind a sample of centroids, such as a laser spot gives,
-and says how well the sample measures it.
+``estimate`` finds the cluster behind a sample of centroids, such as a laser spot gives. It says
+how well the sample measures that cluster, and whether the law describes the sample.
 """
 
 # %%
@@ -11,15 +11,16 @@ and says how well the sample measures it.
 # -----------------
 # Noises are measured on empty events, so fix them. No starting values are needed.
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy import stats
 
-from cogstats import cog4
+from cogstats import cog2, cog3, cog4, make_thresholded_cog
+from cogstats.plotting import plot_fit
 
-truth = cog4.from_strips([9, 30, 80, 38, 11], noise=4)
-data = truth.rvs(10_000, random_state=1)
+signals, rng = [9, 30, 80, 38, 11], np.random.default_rng(1)
+readings = rng.normal(signals, 4, (10_000, 5))
+data = cog4.centroid(readings)
 noises = {"fs1": 4, "fs2": 4, "fs3": 4, "fs4": 4, "fs5": 4}
 result = cog4.estimate(data, **noises)
 print(result)
@@ -54,22 +55,70 @@ for fit in result, careful:
     print("share of strip 4: {:.4f} ± {:.4f}".format(*fit.propagate(lambda p: p.a4 / total(p))))
 
 # %%
-# Moments
-# -------
-# The fitted distribution has the mean and the variance that its samples show.
+# With a threshold
+# ----------------
+# If your program drops the readings under a threshold, fit that law, and leave out the events
+# without a centroid. Those with only one strip lie exactly on its centre, and the fit counts them.
 
-print("sample: ", np.array([data.mean(), data.var()]))
-print("fitted: ", np.array(result.distribution.stats("mv")))
+cog = make_thresholded_cog([-1, 0, 1], threshold=8)
+centroids = cog.centroid(rng.normal([5, 20, 8], 4, (5000, 3)))
+result = cog.estimate(centroids[~np.isnan(centroids)], fs1=4, fs2=4, fs3=4)
+print(result)
+_ = result.plot()
 
 # %%
-# In a faint cluster the tails decide, and no sample settles on a variance. You get NaN and
-# a warning. Quantiles and restricted expectations always exist.
+# Does a fitted law describe the data?
+# ------------------------------------
+# Read the p-value in the table. Under the right model p-values should be uniform, and those of
+# ``estimate`` are. Those of ``kstest`` are too high, because a fitted curve lies closer to its
+# sample than the true one does.
 
-faint = cog4.from_strips([1, 3, 9, 7, 3], noise=3)
-with warnings.catch_warnings(record=True) as caught:
-    warnings.simplefilter("always")
-    print("variance:", faint.var())
-print(caught[0].message)
-print("68% interval:", np.array(faint.interval(0.68)))
-print("mean within two pitches:", faint.expect(lb=-2, ub=2, conditional=True))
+samples = cog2.from_strips([16, 100, 20], noise=4).rvs((100, 500), random_state=2)
+results = [cog2.estimate(sample, fs1=4, fs2=4, fs3=4) for sample in samples]
+naive = [stats.kstest(x, r.distribution.cdf).pvalue for x, r in zip(samples, results, strict=True)]
+
+fig, ax = plt.subplots(figsize=(6, 3.2), layout="constrained")
+ax.ecdf([result.pvalue for result in results], label="estimate")
+ax.ecdf(naive, label="kstest on the fitted curve")
+ax.plot([0, 1], [0, 1], ":", color="0.5", label="uniform")
+ax.set(xlabel="p-value", ylabel="share of samples below it")
+_ = ax.legend(frameon=False)
+
+# %%
+# For another statistic, `scipy.stats.goodness_of_fit` allows for the fit by fitting simulated
+# samples too. Ask for fewer than its default of 9,999, and name ``loc`` and ``scale`` among the
+# known parameters. Leave out ``guessed_params``, or give all shapes: SciPy hands a partial set on
+# by position, so the guesses would reach the wrong shapes.
+
+known = {"s1": 4, "s2": 4, "s3": 4, "loc": 0, "scale": 1}
+test = stats.goodness_of_fit(cog2, samples[1], known_params=known, n_mc_samples=49, rng=4)
+print(f"Anderson-Darling p = {test.pvalue:.2f}")
+
+# %%
+# Does a known law?
+# -----------------
+# If nothing was fitted and there is no threshold, SciPy's tests apply as they are. This hit is on
+# a border, where the three-strip centroid has a gap. The exact law passes, and a Gaussian with
+# the same mean and width does not.
+
+cluster = cog3.from_strips([0, 6, 68, 66, 6], noise=4)
+data = cluster.rvs(2000, random_state=5)
+
+fig, axes = plt.subplots(1, 2, figsize=(9, 4.2), layout="constrained")
+for ax, model in zip(axes, [cluster, stats.norm(data.mean(), data.std())], strict=True):
+    plot_fit(model, data, ax)
+    ax.set_title(f"kstest: p = {stats.kstest(data, model.cdf).pvalue:.2g}")
+
+# %%
+# Whole counts
+# ------------
+# Readings in whole counts put the centroids on a lattice, and a test rejects the right model
+# for it. Spread each reading over its count, and measure the noise after that.
+
+signals = [1, 9, 129, 7, 1]
+counts = rng.normal(signals, 1.9, (5000, 5)).round()
+spread = counts + rng.uniform(-0.5, 0.5, counts.shape)
+for name, readings in [("whole counts", counts), ("spread", spread)]:
+    model = cog3.from_strips(signals, noise=readings[:, 0].std())
+    print(f"{name}: p = {stats.kstest(cog3.centroid(readings), model.cdf).pvalue:.2g}")
 plt.show()

@@ -22,7 +22,8 @@ class Fitting(Base):
         Parameters
         ----------
         data : array_like or scipy.stats.CensoredData
-            Centroids.
+            Centroids. A censored interval includes its upper end. If that is the centre of a
+            strip, and exact values lie on it too, the interval leaves out that point mass.
         *args : float, optional
             Guesses for the first shapes. None is needed.
         **kwds
@@ -39,7 +40,8 @@ class Fitting(Base):
         Raises
         ------
         ValueError
-            If the data are empty, constant or not finite, or a fixed value is invalid.
+            If the data are empty, constant or not finite, or a fixed value is invalid. With a
+            threshold, also if `loc` or `scale` is free although values lie on a point mass.
         scipy.stats.FitError
             If no valid result is found.
 
@@ -55,8 +57,11 @@ class Fitting(Base):
         -----
         A sample cannot determine every shape. What it leaves open is drawn toward equal noises,
         and toward signals that follow a Gaussian half a pitch wide about the sample's median.
-        A solution with a signal below minus its noise is chosen only on clear evidence.
-        If nothing fixes the unit, the noises have a geometric mean of 1, or that of their guesses.
+        That costs half a unit of log-likelihood when a signal is off by half the cluster's size,
+        or a noise by a factor of 1.65.
+        A solution with a signal below minus its noise has to gain 8 units, and up to 3 more for
+        each such signal. If nothing fixes the unit, the noises have a geometric mean of 1, or
+        that of their guesses.
 
         Examples
         --------
