@@ -70,6 +70,13 @@ def test_a_rejected_fit_of_whole_counts_names_the_remedy():
     assert str(result).endswith("Add uniform noise of ±0.5 to whole counts.")
 
 
+def test_the_table_says_why_there_is_no_p_value():
+    three_bins = stats.CensoredData(left=[0.0] * 30, right=[0.1] * 60, interval=[[0, 0.1]] * 10)
+    result = cog2.estimate(three_bins, fs1=4, fs2=4, fs3=4)
+    assert np.isnan(result.pvalue)
+    assert "no p-value (nothing is left to test)" in str(result)
+
+
 def test_html_has_the_same_words_and_a_name_stays_text():
     dist = make_cog([-1, 0, 1], name="<b>R&D</b>")
     result = dist.estimate(

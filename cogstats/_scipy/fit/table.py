@@ -86,7 +86,8 @@ def summary(
         for name, value, error in _combinations(problem, uncertainty, errors)
     ]
     title = f"{problem.dist.name} fitted to {sample.weights.sum():,.0f} centroids"
-    notes = [f"p-value {pvalue:.2g}, log-likelihood {log_likelihood:.1f}"]
+    test = "no p-value (nothing is left to test)" if math.isnan(pvalue) else f"p-value {pvalue:.2g}"
+    notes = [f"{test}, log-likelihood {log_likelihood:.1f}"]
     if pvalue < _REJECTED:
         notes.append("The law does not describe the data, so the errors do not hold.")
         repeated = np.unique_counts(sample.values).counts > 1
