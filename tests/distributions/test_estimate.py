@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from cogstats import cog2, cog3, cog4, cog5, make_cog
-from estimate_sweep import ROWS, outcome
+from estimate_sweep import ROWS, draw, outcome
 from fit_sweep import fixed_noises
 from reference.minuit import assert_covariances_close, minuit_covariance
 
@@ -196,6 +196,12 @@ def test_the_p_value_rejects_what_kstest_lets_pass():
     result = cog2.estimate(data, **NOISES)
     assert result.pvalue < 1e-4 < 0.01 < stats.kstest(data, result.distribution.cdf).pvalue
     assert "the errors do not hold" in str(result)
+
+
+def test_a_signal_without_any_information():
+    """The decomposition gives this one a strength of minus zero."""
+    truth, data, noises = draw("cog3_left", 63, (500, 20_000))
+    assert truth.dist.estimate(data, **noises).errors[3] == np.inf
 
 
 def test_two_points_determine_nothing():

@@ -104,4 +104,4 @@ def principal_axes(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
     # The information itself would square the range of the errors, and round the large ones away.
     root = np.vstack([(scores * np.sqrt(weights)).T, np.zeros((len(scores),) * 2)])
     _, strengths, axes = np.linalg.svd(root, full_matrices=False)
-    return axes, 1 / strengths
+    return axes, 1 / np.abs(strengths)  # LAPACK can return -0
