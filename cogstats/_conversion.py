@@ -81,6 +81,18 @@ def as_count(value: Any, name: str) -> int:
         raise TypeError(f"`{name}` must be a whole number, got {value!r:.60}") from None
 
 
+def as_size(size: Any) -> tuple[int, ...]:
+    """The shape of a sample."""
+    lengths = []
+    for length in size if np.iterable(size) else [size]:
+        # A whole float, such as 1e6, has one meaning.
+        is_whole = isinstance(length, float) and length.is_integer()
+        lengths.append(int(length) if is_whole else as_count(length, "size"))
+        if lengths[-1] < 0:
+            raise ValueError(f"`size` must not be negative, got {size}")
+    return tuple(lengths)
+
+
 def _convert(value: Any, depth: int) -> Floats:
     if isinstance(value, _NUMBERS):
         return np.array(value, dtype=np.float64)

@@ -1,6 +1,6 @@
-"""Indexing a record whose arrays all begin with the same axes."""
+"""Records, whose arrays all begin with the same axes: indexing, joining and pickling them."""
 
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 
@@ -50,3 +50,13 @@ def joined(records: list[Any]) -> Any:
     """One record with the rows of all."""
     fields = zip(*map(leaves, records), strict=True)
     return map_leaves(lambda _: np.concatenate(next(fields)), records[0])
+
+
+def publish(module: str, *classes: type) -> None:
+    """A pickle names its class's module, so give each class the public one, which never moves."""
+    for kind in classes:
+        kind.__annotations__ = get_type_hints(kind)  # while their names can still be found
+        # Its methods go with it, or doctest would skip their examples.
+        for member in kind, *(getattr(m, "__func__", m) for m in vars(kind).values()):
+            if callable(member):
+                member.__module__ = module

@@ -15,7 +15,7 @@ from ._arrays import Floats, Indices, sums_by_group
 INNER_CUT, OUTER_CUT = 10.0, 100.0
 CUTS = np.array([-OUTER_CUT, -INNER_CUT, INNER_CUT, OUTER_CUT])
 MAX_ORDER = 32
-_STEADY = 0.01
+STEADY = 0.01
 
 
 class Nodes(NamedTuple):
@@ -54,7 +54,7 @@ def moments_within_cuts(nodes: Nodes, middle: Floats, order: int) -> tuple[Float
 
 def steady_moments(inner: Floats, outer: Floats) -> Floats:
     """`outer`, with NaN for each even moment that the cut changes, and the odd one below it."""
-    steady = (np.abs(inner - outer) < _STEADY * outer)[2::2]
+    steady = (np.abs(inner - outer) < STEADY * outer)[2::2]
     return np.vstack([outer[:1], np.where(steady.repeat(2, axis=0), outer[1:], np.nan)])
 
 
@@ -91,7 +91,7 @@ def mean_of(
     kept = np.flatnonzero(~(beyond & diverges))
     pieces = np.array([over_panel(panel) for panel in kept.tolist()])
     outer = np.abs(pieces[(open_ended & (np.abs(offset) > INNER_CUT))[kept]]).sum()
-    if growth > MAX_ORDER and not outer <= _STEADY * np.abs(pieces).sum():
+    if growth > MAX_ORDER and not outer <= STEADY * np.abs(pieces).sum():
         raise TailsDecide
     return pieces.sum() / nodes.mass[kept].sum()
 

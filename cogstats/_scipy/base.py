@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-import numpy as np
 from scipy.stats import rv_continuous
 
-from .._conversion import as_count, as_float
+from .._conversion import as_float, as_size
 from .private import drop_generic_methods
 
 _NOT_ARRAYS = ("size", "random_state", "moments")
@@ -24,20 +23,11 @@ def _converting(name: str, *leading: str) -> Callable[..., Any]:
         for key in kwds.keys() - _NOT_ARRAYS:
             kwds[key] = as_float(kwds[key], key)[()]
         others = args[len(names) :]
-        if name == "rvs":
-            _check_size(others[0] if others else kwds.get("size"))
+        if name == "rvs" and (size := others[0] if others else kwds.get("size")) is not None:
+            as_size(size)
         return inherited(self, *arrays, *others, **kwds)
 
     return method
-
-
-def _check_size(size: Any) -> None:
-    for length in () if size is None else size if np.iterable(size) else [size]:
-        # A whole float, such as 1e6, has one meaning.
-        if not (isinstance(length, float) and length.is_integer()):
-            as_count(length, "size")
-        if length < 0:
-            raise ValueError(f"`size` must not be negative, got {size}")
 
 
 class Base(rv_continuous):

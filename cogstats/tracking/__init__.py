@@ -1,7 +1,6 @@
 """From strip readings to hit positions and tracks, through each hit's full likelihood."""
 
-from typing import get_type_hints as _get_type_hints
-
+from .._records import publish as _publish
 from ._hits.clusters import Clusters
 from ._hits.finding import find_clusters
 from ._hits.hits import Hits
@@ -27,15 +26,4 @@ __all__ = [
     "scattering_angle",
 ]
 
-
-def _publish(*classes: type) -> None:
-    """A pickle names its class's module, so give each the one that never moves."""
-    for kind in classes:
-        kind.__annotations__ = _get_type_hints(kind)  # while their names can still be found
-        # Its methods go with it, or doctest would skip their examples.
-        for member in kind, *(getattr(m, "__func__", m) for m in vars(kind).values()):
-            if callable(member):
-                member.__module__ = __name__
-
-
-_publish(Clusters, Hits, Response, Sensor, StragglingWarning, Tracks)
+_publish(__name__, Clusters, Hits, Response, Sensor, StragglingWarning, Tracks)
