@@ -89,7 +89,8 @@ class ThresholdedFamily(Family):
     def expectation(
         self, integrand: Integrand, cluster: Cluster, breaks: Floats, options: dict[str, Any]
     ) -> tuple[float, float]:
-        return moments.expectation(integrand, cluster, breaks)
+        with self.job("probability", 1, 1):
+            return moments.expectation(integrand, cluster, breaks)
 
     @np.errstate(all="ignore")
     def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Floats:

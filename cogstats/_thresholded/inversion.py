@@ -49,13 +49,13 @@ class Accuracy(NamedTuple):
     density: float  # relative
     below: float  # as a share of the spread-out probability; infinite if it is not needed
     copies: float  # the most that the false copies may weigh
-    enough_nodes: float = np.inf  # with so many, a sum that has not settled is taken as it is
+    enough_nodes: float = np.inf  # with so many, a density is taken as it is
 
 
 def evaluate(x: Floats, cluster: Cluster, accuracy: Accuracy) -> Values:
     """For a row of points, from the first strip up to but not at the last."""
     result = np.empty((2, x.size))
-    for (index,) in blocks(x.shape, 1 + BLOCK // cluster.readings):
+    for (index,) in blocks(x.shape, max(BLOCK // cluster.readings, 32)):
         own = cluster.take(np.arange(*index.indices(x.size)))
         result[:, index] = _evaluate(x[index], own, accuracy)
     return Values(*result)
@@ -94,32 +94,35 @@ def _settled_sums(
     A point passes from one level to the next by degrees, so that a fit meets no jumps.
     """
     is_one_loop = is_compiled() and least == 3  # otherwise each reading has arrays of its own
-    size = BLOCK if is_one_loop else max(2 * BLOCK // cluster.readings, 64)
+    size = BLOCK if is_one_loop else max(2 * BLOCK // cluster.readings, 256)
     # A rare, distant cluster makes the steps small. Sums that stop short of the scale of the noise
-    # then agree with each other, and are all wrong.
+    # then agree with each other, and are all wrong, unless their terms have died away.
     least_nodes = 6 / (line.step * cluster.noise.mean(axis=(0, 1)))
     # Only real parts are wanted, but those of two levels can agree by chance.
     sums = np.zeros((2, line.step.size, _LEVELS.size), dtype=complex)
     result = np.zeros((3, line.step.size))
     unsettled, nodes = np.ones(line.step.size), np.arange(_LEVELS[1])
-    copies = np.zeros(line.step.size)  # Chernoff's bound is about ten times too high
     for level, count in enumerate(_LEVELS[1:], 1):
-        active = np.flatnonzero(unsettled)
+        active, sizes = np.flatnonzero(unsettled), np.zeros((2, line.step.size))
         for rows, columns in blocks((active.size, nodes.size), size):
             points, at, fades = active[rows], _NODES[nodes[columns], None], _FADES[nodes[columns]]
             own = map_leaves(partial(np.take, indices=points, axis=-1), waves)
             f, g = tally(_F_AND_G, at, own, cluster.reference, least)[least].terms
             sums[0, points] += g.real.T @ fades + 1j * (g.imag.T @ fades)
-            if level == 1:
-                copies[points] += accuracy.copies * np.abs(g.real).sum(axis=0) / 10
+            sizes[0, points] += np.abs(g.real).sum(axis=0)
             if np.isfinite(accuracy.below):
                 u = line.tilt[points] + 1j * line.step[points] * at
-                sums[1, points] -= ((f.real + 1j * f.imag) / u).T @ fades
+                terms = (f.real + 1j * f.imag) / u
+                sums[1, points] -= terms.T @ fades
+                sizes[1, points] += np.abs(terms.real).sum(axis=0)
+        if level == 1:
+            copies = accuracy.copies * sizes[0] / 10  # Chernoff's bound is ten times too high
         latest = sums[:, :, level].real
         allowed = accuracy.density * (np.abs(latest[0]) + floors[0]), accuracy.below * floors[1]
         change = np.abs(sums[:, :, level] - sums[:, :, level - 1])
-        roughness = np.fmax(*change / allowed)
-        roughness = np.fmax(roughness * (count < accuracy.enough_nodes), least_nodes / count)
+        in_density, in_cdf = change / allowed
+        too_few = np.fmin(least_nodes / count, np.fmax(*sizes / allowed))
+        roughness = np.fmax.reduce([in_density * (count < accuracy.enough_nodes), in_cdf, too_few])
         goes_on = np.clip(roughness - 1, 0, 1) * (count < _LEVELS[-1])
         result += unsettled * (1 - goes_on) * np.vstack([latest, change[0] / 4 + copies])
         unsettled, nodes = unsettled * goes_on, np.arange(count, 2 * count)

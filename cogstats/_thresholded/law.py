@@ -9,7 +9,7 @@ from scipy.optimize import elementwise
 from .._arrays import Floats, Indices
 from .cluster import Cluster
 from .inversion import Accuracy, evaluate
-from .table import ACCURACY, table
+from .table import demands, table
 
 
 def log_density(x: Floats, cluster: Cluster, accuracy: Accuracy | None = None) -> Floats:
@@ -20,7 +20,7 @@ def log_density(x: Floats, cluster: Cluster, accuracy: Accuracy | None = None) -
         result = np.where(is_inside, table(cluster).log_density(x), result)
     else:
         own = cluster.take(cluster.rows(x.shape)[is_inside.ravel()])
-        wanted = accuracy or ACCURACY._replace(below=np.inf)
+        wanted = accuracy or demands(cluster).of_points._replace(below=np.inf)
         result[is_inside] = evaluate(x[is_inside], own, wanted).log_density
     return result - np.log(cluster.efficiency).reshape(cluster.shape)
 
@@ -90,7 +90,8 @@ class Tail:
         whole, is_inside = self.cluster.spread_out[rows], (x > first) & (x < last)
         result = whole * (x >= last)
         own = self.cluster.take(rows[is_inside])
-        result[is_inside] = evaluate(x[is_inside], own, ACCURACY._replace(density=np.inf)).below
+        wanted = demands(own).of_points._replace(density=np.inf)
+        result[is_inside] = evaluate(x[is_inside], own, wanted).below
         return result.clip(0, whole)
 
     def _inverse(self, wanted: Floats, rows: Indices, ends: tuple[Floats, Floats]) -> Floats:

@@ -8,6 +8,7 @@ negative, the cdf cannot fall, and its inverse has a closed form.
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -18,7 +19,21 @@ from .._engine import cached_by_engine
 from .cluster import Cluster
 from .inversion import Accuracy, evaluate
 
-ACCURACY = Accuracy(density=3e-4, below=3e-8, copies=2e-10)
+
+class Demands(NamedTuple):
+    of_points: Accuracy
+    log_density: float  # what a polynomial may miss, near the peak
+    below: float  # the same for the cdf, in the heaviest panels
+
+
+_OF_STRIPS = Demands(Accuracy(density=3e-4, below=3e-8, copies=2e-10), 2e-4, 1e-9)
+# Two columns of pixels have no closed form, and their sums settle slowly.
+_OF_COLUMNS = Demands(Accuracy(3e-2, 2e-5, 1e-7, enough_nodes=512), 3e-2, 3e-6)
+
+
+def demands(cluster: Cluster) -> Demands:
+    return _OF_STRIPS if cluster.mean.shape[1] == 1 else _OF_COLUMNS
+
 
 _DEGREE, _CELLS = 14, 512
 # The ends are among the nodes, so that the cdf is continuous from panel to panel.
@@ -116,13 +131,17 @@ def table(cluster: Cluster) -> CellTable:
     steps = np.where(masses > 1e5 * _last_terms(below)[:, None] / _CELLS, steps, masses)
     in_panel = below[:, -1:]
     steps *= in_panel / steps.sum(axis=1, keepdims=True)
-    masses = np.where(in_panel > 1e-7 * cluster.yardstick, steps, masses).ravel()
+    masses = np.where(
+        in_panel > 100 * demands(cluster).below * cluster.yardstick, steps, masses
+    ).ravel()
     masses *= np.nan_to_num(cluster.spread_out / masses.sum(), posinf=0)
     return CellTable(np.append(low, high[-1]), starts.ravel(), slopes.ravel(), masses)
 
 
 def _first_edges(cluster: Cluster) -> Floats:
     """The strips, where the density jumps, and the kinks where two are both at their cuts."""
+    if demands(cluster) is _OF_COLUMNS and cluster.sizes[:3].sum() < 1e-9 * cluster.yardstick:
+        return cluster.positions[[0, -1]]  # clusters of four columns and more have no sharp feature
     edges = [cluster.positions, (cluster.positions[1:] + cluster.positions[:-1]) / 2]
     for i, j in itertools.combinations(range(len(cluster.positions)), 2):
         left, right = cluster.cuts[:, i, 0], cluster.cuts[:, j, 0].T
@@ -135,22 +154,24 @@ def _first_edges(cluster: Cluster) -> Floats:
 
 def _panels(cluster: Cluster) -> tuple[Floats, Floats, Floats, Floats, Mask]:
     """Return each panel's ends, its depths and its cdf at the nodes, and whether it is resolved."""
-    edges = _first_edges(cluster)
+    edges, wanted = _first_edges(cluster), demands(cluster)
     low, high, top = edges[:-1], edges[1:], _LEAST_TOP
     finished: list[tuple[np.ndarray, ...]] = []
     for rounds_left in range(_MAX_ROUNDS, -1, -1):
         x = low[:, None] + (high - low)[:, None] * _NODES
         x[:, -1] = np.nextafter(high, low)
-        logs, below = (v.reshape(x.shape) for v in evaluate(x.ravel(), cluster, ACCURACY))
+        logs, below = (v.reshape(x.shape) for v in evaluate(x.ravel(), cluster, wanted.of_points))
         logs = np.maximum(logs - np.log(cluster.yardstick), _LOG_ZERO)
+        if wanted is _OF_COLUMNS:
+            _mend_jumps(logs, low, high)
         depths, tops = np.log(_CEILING - logs), logs.max(axis=1)
         top = max(top, tops.max())
 
-        # Down to 1e-7 of the peak the log-density gets 2e-4, and then ever less.
+        # Down to 1e-7 of the peak the log-density gets its full accuracy, and then ever less.
         log_miss = _last_terms(depths) * (_CEILING - logs.min(axis=1))
-        allowed = 2e-4 * np.maximum(1, (top - tops) - 15) ** 2
+        allowed = wanted.log_density * np.maximum(1, (top - tops) - 15) ** 2
         mass = (below[:, -1] - below[:, 0]) / cluster.yardstick
-        allowed_below = 1e-10 / mass.clip(1e-4, 0.1) * cluster.yardstick
+        allowed_below = wanted.below / (10 * mass).clip(1e-3, 1) * cluster.yardstick
         # From exp(-22) of the peak down, a gap holds only noise, which no division smooths.
         narrowest = np.select([tops < top - 40, tops < top - 22], [0.1, 0.3 * np.exp(-top)], 0)
         is_rough = (log_miss > allowed) & (high - low > narrowest)
@@ -166,6 +187,14 @@ def _panels(cluster: Cluster) -> tuple[Floats, Floats, Floats, Floats, Mask]:
         low, high = thirds[:-1].ravel(), thirds[1:].ravel()
     parts = [np.concatenate(part) for part in zip(*finished, strict=True)]
     return tuple(part[np.argsort(parts[0])] for part in parts)  # type: ignore[return-value]
+
+
+def _mend_jumps(logs: Floats, low: Floats, high: Floats) -> None:
+    """On a strip an inversion gives the mean of both sides. Extrapolate, to at most twice that."""
+    for side, end in (logs, low), (logs[:, ::-1], high):
+        straight = side[:, 1] + (side[:, 1] - side[:, 2]) * _NODES[1] / (_NODES[2] - _NODES[1])
+        on_strip = np.abs(end - np.rint(end)) < 1e-12
+        side[on_strip, 0] = np.minimum(straight, side[:, 0] + np.log(2))[on_strip]
 
 
 def _last_terms(values: Floats) -> Floats:
