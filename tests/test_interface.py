@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import cogstats
-from cogstats import plotting, published, tracking
+from cogstats import pixels, plotting, published, tracking
 
 THREE = "a1, a2, a3, s1, s2, s3"
 FOUR = "a1, a2, a3, a4, s1, s2, s3, s4"
@@ -28,6 +28,8 @@ EQUATIONS = {
     **{f"cog{n}_{term}": FIVE for n in (4, 5) for term in ("main", "cauchy", "approx")},
 }
 THRESHOLDED = cogstats.make_thresholded_cog([-1, 0, 1], 8)
+SPOT = pixels.cog_xy([[1, 2], [3, 4]], 1)
+STAMP = "threshold=None, subtract=False, gain=None, origin=(0, 0), pitch=1"
 SIGNATURES = {
     cogstats.make_cog: "(positions, branches=None, *, name='cog')",
     cogstats.make_thresholded_cog: "(positions, threshold, *, seed_threshold=None, subtract=False, "
@@ -36,6 +38,12 @@ SIGNATURES = {
     THRESHOLDED.centroid: "(signals)",
     THRESHOLDED.pmf: "(x, *args, **kwds)",
     cogstats.set_workers: "(workers)",
+    pixels.cog_xy: f"(signals, noise, *, {STAMP})",
+    pixels.measure_spots: f"(stamps, noise, *, {STAMP}, progress=False)",
+    SPOT.rvs: "(size=None, random_state=None)",
+    SPOT.marginal: "(axis)",
+    SPOT.pdf: "(xy)",
+    SPOT.logpdf: "(xy)",
     cogstats.cog4.from_strips: "(signals, noise, corr=None, loc=0, scale=1)",
     cogstats.cog4.from_strip_distributions: "(distributions, loc=0, scale=1, *, samples=262144)",
     cogstats.cog4.centroid: "(signals)",
@@ -124,6 +132,14 @@ def test_thresholded_distributions():
         "estimate",
     }
     assert public(THRESHOLDED.from_strips([1, 9, 1], 1)) - public(stats.gamma(1)) == new
+
+
+def test_pixels():
+    assert pixels.__all__ == ["Spots", "cog_xy", "measure_spots"]
+    assert public(SPOT) == {"mean", "cov", "efficiency", "rvs", "marginal", "pdf", "logpdf"}
+    spots = pixels.measure_spots([[1, 2], [3, 4]], 1)
+    assert public(spots) == {"position", "sigma", "covariance", "flux", "shape", "to_dict"}
+    assert list(spots.to_dict()) == ["x", "y", "sigma_x", "sigma_y", "cov_xy", "flux"]
 
 
 def test_fields_of_results():

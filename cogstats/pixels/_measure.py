@@ -1,0 +1,128 @@
+"""The centroids of measured stamps, with their errors."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+from .._records import select
+from .._thresholded.spots import ROUGH_NODES, moments_job, spot_moments
+from ._denoise import denoised
+from ._ratio import Ratio, covariance_from
+from ._stamps import Batch, Stamps, in_a_row
+
+# Where no second pixel could count, rounding is all the error that is left. In pixels squared.
+_LEAST_VARIANCE = np.finfo(float).eps ** 2
+
+
+class Spots:
+    """Centroids with their errors, from `measure_spots`.
+
+    Index it like an array of stamps. One without a centroid has NaN for its position and errors.
+
+    Attributes
+    ----------
+    position : ndarray of shape (..., 2)
+        The centroid (x, y).
+    sigma : ndarray of shape (..., 2)
+        Its errors. They describe the scatter, and do not include the centroid's bias.
+    covariance : ndarray of shape (..., 2, 2)
+        The squares of `sigma`, and the covariance of x and y.
+    flux : ndarray
+        The sum of the weights: the readings that count, less the threshold if that is subtracted.
+    """
+
+    def __init__(self, position: Floats, covariance: Floats, flux: Floats) -> None:
+        self.position, self.covariance, self.flux = position, covariance, flux[()]
+        self.sigma = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array of stamps."""
+        return self.flux.shape
+
+    def __len__(self) -> int:
+        return len(self.flux)
+
+    def __repr__(self) -> str:
+        missing = np.isnan(self.position[..., 0]).sum()
+        return f"<Spots of shape {self.shape}, {missing} of them missing>"
+
+    def __getitem__(self, index: Any) -> Spots:
+        fields = self.position, self.covariance, np.asarray(self.flux)
+        return Spots(*select(fields, index, len(self.shape)))
+
+    def to_dict(self) -> dict[str, Floats]:
+        """Return columns for a table, as in ``pandas.DataFrame(spots.to_dict())``."""
+        (x, y), (sigma_x, sigma_y) = (f.reshape(-1, 2).T for f in (self.position, self.sigma))
+        columns = x, y, sigma_x, sigma_y, self.covariance[..., 0, 1].ravel(), np.ravel(self.flux)
+        return dict(zip(["x", "y", "sigma_x", "sigma_y", "cov_xy", "flux"], columns, strict=True))
+
+
+def measure_spots(
+    stamps: ArrayLike,
+    noise: ArrayLike,
+    *,
+    threshold: ArrayLike | None = None,
+    subtract: bool = False,
+    gain: ArrayLike | None = None,
+    origin: ArrayLike = (0, 0),
+    pitch: ArrayLike = 1,
+    progress: bool = False,
+) -> Spots:
+    """Return the centroid of each measured stamp, with an error that needs no spot shape.
+
+    Parameters
+    ----------
+    stamps : array_like of shape (..., rows, columns)
+        Readings of up to 64 x 64 pixels around each spot, less the background. Keep those under
+        the threshold, which tell how likely a pixel was to cross it. A NaN or masked pixel is
+        left out, and an infinite one spoils its stamp.
+    noise, threshold, subtract, gain, origin, pitch
+        As for `cog_xy`. With a `gain`, `noise` is that of a pixel without the spot.
+    progress : bool, optional
+        Show a progress bar, which needs tqdm.
+
+    Returns
+    -------
+    Spots
+
+    Notes
+    -----
+    With a threshold, the covariance is that of `cog_xy` for a denoised copy of the stamp. Without
+    one it is that for the stamp itself. If that law has no variance, as for a sum under about
+    five times its noise, `sigma` is half of its central 68.3% interval, or more if the position
+    lies outside that.
+
+    Examples
+    --------
+    >>> from cogstats.pixels import measure_spots
+    >>> spot = measure_spots([[2, 9, 5], [8, 60, 30], [-1, 13, 7]], noise=3, threshold=10)
+    >>> print(spot.position.round(2), spot.sigma.round(2))
+    [1.29 1.13] [0.07 0.09]
+    """
+    stack = Stamps("stamps", stamps, noise, threshold, subtract, gain, origin, pitch)
+    with moments_job(math.prod((*stack.shape, *stack.size)), ROUGH_NODES):
+        position, covariance, flux = stack.apply(_measure, (2,), (2, 2), (), progress=progress)
+    return Spots(stack.frame.points(position), stack.frame.covariances(covariance), flux)
+
+
+def _measure(batch: Batch) -> tuple[Floats, Floats, Floats]:
+    weights = batch.readings
+    if batch.threshold is not None:
+        weights = np.where(weights > batch.threshold, weights - batch.subtract * batch.threshold, 0)
+    flux = np.where(batch.known.any(axis=(0, 1)), in_a_row(weights).sum(axis=0), np.nan)
+    position = batch.places @ (in_a_row(weights) / flux)
+    if batch.threshold is None:
+        # Negative readings take back the shot noise that the positive ones of empty pixels add.
+        ratio = Ratio.of(batch, batch.noise_at(batch.readings, least=0.01))
+        covariance = covariance_from(np.array([ratio.sigma(i, position[i]) for i in (0, 1)]), ratio)
+    else:
+        _, covariance = spot_moments(batch.pixels(denoised(batch)), batch.places, ROUGH_NODES)
+    covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], _LEAST_VARIANCE)
+    missing = np.where(np.isfinite(position).all(axis=0), 0, np.nan)
+    return position + missing, covariance + missing, flux

@@ -1,0 +1,177 @@
+"""From a user's arguments to batches of stamps in float64."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, Index, Mask, blocks, common_shape, share_of_block
+from .._batches import with_bar
+from .._conversion import as_flag, as_float, as_not_negative, as_positive
+from .._engine import block_size, for_each
+from .._thresholded.cluster import NEVER
+from .._thresholded.spots import Pixels
+
+MAX_SIDE = 64
+
+
+class Batch(NamedTuple):
+    """Arrays with the axes (rows, columns, stamps). A pixel that is left out reads 0."""
+
+    readings: Floats
+    noise: Floats
+    known: Mask
+    threshold: Floats | None
+    subtract: bool
+    gain: Floats | None
+
+    @property
+    def places(self) -> Floats:
+        """x and y of each pixel, with the axes (2, pixels)."""
+        return np.indices(self.readings.shape[:2], dtype=float)[::-1].reshape(2, -1)
+
+    def noise_at(self, signals: Floats, least: float = 1.0) -> Floats:
+        """With the shot noise of these signals. A variance keeps at `least` this share."""
+        if self.gain is None:
+            return self.noise
+        growth = 1 + (signals / self.noise) / (self.gain * self.noise)
+        return self.noise * np.sqrt(np.maximum(growth, least))
+
+    def pixels(self, signals: Floats) -> Pixels:
+        """The weights that these signals give under the threshold, in units of the top noise."""
+        assert self.threshold is not None
+        noise, offset = self.noise_at(signals), self.subtract * self.threshold
+        unit = noise.max(axis=(0, 1))
+        mean = np.where(self.known, (signals - offset) / unit, -NEVER)
+        return Pixels(*map(in_a_row, (mean, noise / unit, (self.threshold - offset) / unit)))
+
+
+def in_a_row(values: Any) -> Any:
+    """Join the axes of the rows and the columns."""
+    return values.reshape(values.shape[0] * values.shape[1], values.shape[2])
+
+
+class Frame(NamedTuple):
+    """The user's coordinates. Both arrays end in the axis (x, y). The methods work in place."""
+
+    origin: Floats
+    pitch: Floats
+
+    def points(self, in_pixels: Floats) -> Floats:
+        in_pixels *= self.pitch
+        in_pixels += self.origin
+        return in_pixels
+
+    def covariances(self, in_pixels: Floats) -> Floats:
+        in_pixels *= self.pitch[..., None]
+        in_pixels *= self.pitch[..., None, :]
+        return in_pixels
+
+
+class Stamps:
+    """The arguments of `cog_xy` and `measure_spots`. Large ones are converted by batches."""
+
+    def __init__(
+        self,
+        name: str,
+        readings: ArrayLike,
+        noise: ArrayLike,
+        threshold: ArrayLike | None,
+        subtract: bool,
+        gain: ArrayLike | None,
+        origin: ArrayLike,
+        pitch: ArrayLike,
+    ) -> None:
+        size = np.shape(readings)[-2:] if hasattr(readings, "shape") else ()
+        if max(size, default=0) <= MAX_SIDE:
+            readings = _unconverted(readings, name)
+            size = readings.shape[-2:]
+        if len(size) < 2 or not 1 <= min(size) <= max(size) <= MAX_SIDE:
+            raise ValueError(
+                f"`{name}` must end in the axes (rows, columns), of 1 to {MAX_SIDE} pixels each, "
+                f"got the shape {np.shape(readings)}. Cut a larger image into stamps"
+            )
+        self.name, self.size, self.subtract = name, size, as_flag(subtract, "subtract")
+        if self.subtract and threshold is None:
+            raise ValueError("`subtract` needs a `threshold`")
+        optional = {"threshold": threshold, "gain": gain}
+        given = {name: readings, "noise": noise} | {
+            k: v for k, v in optional.items() if v is not None
+        }
+        self.by_pixel = {key: _unconverted(value, key) for key, value in given.items()}
+        origin, pitch = as_float(origin, "origin"), as_float(pitch, "pitch")
+        if np.any(pitch == 0) or np.isinf(pitch).any() or np.isinf(origin).any():
+            raise ValueError("`origin` and `pitch` must be finite, and `pitch` must not be 0")
+        leading = {key: _leading(values, key, size) for key, values in self.by_pixel.items()}
+        leading |= {
+            "origin": _leading(origin, "origin", (2,)),
+            "pitch": _leading(pitch, "pitch", (2,)),
+        }
+        self.shape = common_shape(**leading)
+        self.frame = Frame(origin * np.ones(2), pitch * np.ones(2))
+
+    def batch(self, index: Index) -> Batch:
+        """The stamps of a block of the leading axes."""
+        shape = (*np.broadcast_to(0, self.shape)[index].shape, *self.size)
+        own = {
+            name: as_float(share_of_block(values, (*index, slice(None), slice(None))), name)
+            for name, values in self.by_pixel.items()
+        }
+
+        def stamps_last(values: Any) -> Any:
+            return np.moveaxis(np.broadcast_to(values, shape).reshape(-1, *self.size), 0, -1)
+
+        known = ~np.isnan(sum(np.abs(values) for values in own.values()))
+        checks = {"noise": as_positive, "gain": as_positive, "threshold": as_not_negative}
+        for name in checks.keys() & own.keys():
+            # A map may hold anything for a pixel that is left out.
+            own[name] = np.where(known, own[name], 1.0) if own[name].ndim else own[name]
+            checks[name](own[name], name)
+        known = known & ~(known & np.isinf(own[self.name])).any(axis=(-2, -1), keepdims=True)
+        readings = stamps_last(np.where(known, own[self.name], 0)).copy()
+        noise, known = stamps_last(own["noise"]), stamps_last(known).copy()
+        noise = np.where(known, noise, noise.max(axis=(0, 1), where=known, initial=1e-300))
+        threshold, gain = (
+            stamps_last(own[name]) if name in own else None for name in ("threshold", "gain")
+        )
+        return Batch(readings, noise, known, threshold, self.subtract, gain)
+
+    @np.errstate(all="ignore")
+    def apply(
+        self,
+        work: Callable[[Batch], tuple[Floats, ...]],
+        *trailing: tuple[int, ...],
+        progress: bool = False,
+    ) -> list[Floats]:
+        """Gather the arrays that `work` gives for each batch, with the stamps as their last axis.
+
+        In the results, the leading axes come first, and then the `trailing` ones.
+        """
+        results = [np.empty((*self.shape, *axes)) for axes in trailing]
+
+        def of_block(index: Index) -> None:
+            for result, values in zip(results, work(self.batch(index)), strict=True):
+                result[index] = np.moveaxis(values, -1, 0).reshape(result[index].shape)
+
+        # A compiled loop takes sixteen stamps at a time.
+        indices = list(blocks(self.shape, max(block_size() // math.prod(self.size), 16)))
+        for_each(of_block, with_bar(indices, progress, "spots"))
+        return results
+
+
+def _unconverted(value: ArrayLike, name: str) -> Any:
+    """A stack of small integers would grow eightfold as floats, so arrays stay as they are."""
+    return value if isinstance(value, np.ndarray) and value.size else as_float(value, name)
+
+
+def _leading(values: Floats, name: str, last: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes of an argument before those that have to broadcast to `last`."""
+    if any(own not in (1, n) for own, n in zip(values.shape[::-1], last[::-1], strict=False)):
+        axes, each = ("(x, y)", "None") if last == (2,) else ("(rows, columns)", "None, None")
+        raise ValueError(
+            f"`{name}` must end in the axes {axes}, and so broadcast to {last}, got the shape "
+            f"{values.shape}. For one value for each stamp, give `{name}[..., {each}]`"
+        )
+    return values.shape[: -len(last)]
