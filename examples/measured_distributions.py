@@ -9,11 +9,12 @@ import numpy as np
 from scipy import stats
 
 import alibava
-from cogstats import cog2, cog3, cog3_both, cog4, cog5
+from cogstats import cog2, cog3, cog3_both, cog4, cog5, make_thresholded_cog
 from cogstats.plotting import plot_fit
 
 DISTRIBUTIONS = [cog2, cog3, cog3_both, cog4, cog5]
 LEVEL = 0.01
+RULES = {"kept": {}, "subtracted": {"subtract": True}, "contiguous": {"contiguous": True}}
 
 
 class Run(NamedTuple):
@@ -68,6 +69,14 @@ def p_values(dist, runs):
     }
 
 
+def p_value_with_threshold(run, rule, noise, rng):
+    """The threshold is two noises. Spreading each point mass over its jump makes levels uniform."""
+    cog = make_thresholded_cog(range(-2, 3), 2 * run.noise, **rule)
+    law, x = cog.from_strips(run.clean.mean(axis=0), noise), cog.centroid(run.clean)
+    x = x[np.isfinite(x)]
+    return stats.kstest(law.cdf(x) - rng.random(x.size) * law.pmf(x), "uniform").pvalue
+
+
 def draw(runs, output):
     figure, axes = plt.subplots(5, len(runs), figsize=(3.8 * len(runs), 14), layout="constrained")
     for column, (path, run) in zip(axes.reshape(5, -1).T, runs, strict=True):
@@ -96,6 +105,13 @@ def main():
     lines.append(f"\n{f'Runs of {len(paths)} with p < {LEVEL}':32}{names}")
     for model in found[0]:
         lines.append(f"{model:32}" + "".join(f"{np.sum(p[model] < LEVEL):10}" for p in found))
+    lines.append(f"\n{'The same with a threshold':32}" + "".join(f"{name:>12}" for name in RULES))
+    for model, factor in ("exact distribution", 1), ("noise set 1.5 times too high", 1.5):
+        rejected = [
+            sum(p_value_with_threshold(run, rule, factor * run.noise, rng) < LEVEL for run in runs)
+            for rule in RULES.values()
+        ]
+        lines.append(f"{model:32}" + "".join(f"{count:12}" for count in rejected))
     shown = sorted({len(paths) // 6, 3 * len(paths) // 4, len(paths) - 1})
     draw([(paths[i], runs[i]) for i in shown], options.output)
     print(*lines, f"\nsaved {options.output}", sep="\n")

@@ -102,6 +102,7 @@ def test_measured_distributions(runs):
     text = output("measured_distributions", runs, *PEDESTAL, "laser_1.h5", "laser_7.h5")
     assert re.search(r"exact distribution( +0){5}", text)
     assert re.search(r"too high( +2){5}", text)
+    assert re.search(r"contiguous\nexact distribution( +0){3}\n.*too high( +2){3}", text)
     assert (runs / "measured.png").exists()
 
 
@@ -135,6 +136,16 @@ def test_measured_positions(runs):
 def test_a_wrong_file_gets_one_line(runs, name, cause):
     with pytest.raises(SystemExit, match=rf"^{name}\.h5: .*{cause}.*$"):
         output("measured_distributions", runs, *PEDESTAL, f"{name}.h5")
+
+
+def test_measured_stars(tmp_path):
+    frames = np.random.default_rng(1).normal(3, 1, (800, 7, 10))
+    np.savez(tmp_path / "stars.npz", frames=frames, noise=np.ones((7, 10)))
+    ratios = numbers(r"(\d\.\d\d)$", output("measured_stars", tmp_path, "stars.npz"))
+    assert ratios == pytest.approx([1] * 6, abs=0.1)
+    np.savez(tmp_path / "stars.npz", frames=frames)
+    with pytest.raises(SystemExit, match=r"not an \.npz with"):
+        output("measured_stars", tmp_path, "stars.npz")
 
 
 @pytest.fixture(scope="module")
