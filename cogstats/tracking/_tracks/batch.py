@@ -74,7 +74,7 @@ def as_geometry(
     return np.broadcast_to(places, shape).reshape(-1, shape[-1]), kinks.reshape(-1, shape[-1])
 
 
-class Frame(NamedTuple):
+class Coordinates(NamedTuple):
     """The coordinates of a fit: layers in the order of z, and a position for each track as 0."""
 
     order: Indices  # (layers, tracks): the user's layer at each place
@@ -91,8 +91,8 @@ class Frame(NamedTuple):
         return np.take_along_axis(values, self.order.argsort(axis=0), axis=0).T
 
 
-class Batch(NamedTuple):
-    frame: Frame
+class TrackBatch(NamedTuple):
+    frame: Coordinates
     z: Floats  # in order, in the user's unit
     problem: TrackProblem
     determined: Mask  # whether each track has hits at enough different z
@@ -101,7 +101,7 @@ class Batch(NamedTuple):
     variance: Floats
 
 
-def prepare(telescope: Telescope, excluded: Mask, size: int, outlier_fraction: float) -> Batch:
+def prepare(telescope: Telescope, excluded: Mask, size: int, outlier_fraction: float) -> TrackBatch:
     """`size` is that of a track's state: 2 for a line, and 3 for a parabola."""
     records, z, scattering = telescope
     count = len(z)
@@ -115,7 +115,7 @@ def prepare(telescope: Telescope, excluded: Mask, size: int, outlier_fraction: f
     places, position = np.where(there, z.T, last), np.where(there, position, np.nan)
     present = np.isfinite(position) & ~excluded[:, None]
     base = np.take_along_axis(np.where(present, position, 0), present.argmax(axis=0)[None], 0)[0]
-    frame = Frame(order, last - places.min(axis=0), base)
+    frame = Coordinates(order, last - places.min(axis=0), base)
 
     kink_variances = (np.where(there, scattering.T, 0) * frame.length) ** 2
     places, present, position = map(frame.ordered, (places, present, position - base))
@@ -131,7 +131,7 @@ def prepare(telescope: Telescope, excluded: Mask, size: int, outlier_fraction: f
         np.where(present, odds / (WRONG_RANGE * frame.ordered(pitch)), 0),
         in_others >= size,
     )
-    return Batch(frame, places, problem, in_all >= size, position, variance)
+    return TrackBatch(frame, places, problem, in_all >= size, position, variance)
 
 
 def _stacked(records: Sequence[HitRecord | None], excluded: Mask, count: int) -> Floats:

@@ -16,7 +16,7 @@ from ..._engine import job
 from ..._records import reshaped, select
 from ..._warnings import warn_caller
 from .._hits.hits import Hits
-from .batch import Batch, Telescope, as_geometry, prepare, records_by_layer
+from .batch import Telescope, TrackBatch, as_geometry, prepare, records_by_layer
 from .propagation import TrackProblem, overlap, propagate
 from .smoother import Information, Layers, Sites, mean_and_covariance, with_hit, without_own_hit
 from .tracks import States, Tracks
@@ -123,7 +123,7 @@ def _as_mask(exclude: ArrayLike, layers: int) -> Mask:
     return np.isin(np.arange(layers), listed % layers)
 
 
-def _fit(batch: Batch) -> tuple[_Fitted, States, Mask]:
+def _fit(batch: TrackBatch) -> tuple[_Fitted, States, Mask]:
     """The last result marks the tracks that are bad, even without a few wrong hits."""
     problem, frame, size = batch.problem, batch.frame, batch.problem.layers.size
     sites = propagate(problem)
