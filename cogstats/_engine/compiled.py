@@ -52,7 +52,9 @@ class Loop:
         for output in outputs:
             records += grid.address(output), 0 if self.summed else width, 1
         self.machine_code(grid.address(np.array(records, dtype=np.int64)))
-        found = (output[:, :columns].reshape(shape[self.summed :]) for output in outputs)
+        if columns < WIDTH:
+            outputs = [output[:, :columns] for output in outputs]
+        found = (output.reshape(shape[self.summed :]) for output in outputs)
         return map_leaves(lambda kind: next(found).astype(kind, copy=False), self.results)
 
 
@@ -62,6 +64,9 @@ class _Grid:
     def __init__(self, shape: tuple[int, ...], rows: int, columns: int) -> None:
         self.shape, self.rows, self.columns = shape, rows, columns
         self.kept: list[Any] = []
+        # The shapes that the loop can read as they are: a row that all share, and the whole grid.
+        shared = {shape[1:]: 0, (1, *shape[1:]): 0} if rows > 1 else {}
+        self.row_steps = shared | {shape: columns} if columns >= WIDTH else {}
 
     def address(self, array: Any) -> int:
         self.kept.append(array)
@@ -73,14 +78,17 @@ class _Grid:
         records: list[int] = []
         numbers, places = [], []
         for value in values:
-            if isinstance(value, Table):
+            if isinstance(value, np.ndarray) and value.size > 1:
+                array = np.ascontiguousarray(value, dtype=np.float64)
+                row_step, column_step = self.row_steps.get(array.shape), 1
+                if row_step is None:
+                    array, row_step, column_step = self.laid_out(array)
+                records += self.address(array), row_step, column_step
+            elif isinstance(value, Table):
                 records += self.address(value.rows), len(value.rows), 0
             elif isinstance(value, Series):
-                own = np.array(self.records(leaves(value)), dtype=np.int64)
+                own = np.array(self.records(value.leaves), dtype=np.int64)
                 records += self.address(own), len(value), 0
-            elif isinstance(value, np.ndarray) and value.size > 1:
-                array, row_step, column_step = self.laid_out(value)
-                records += self.address(array), row_step, column_step
             else:
                 numbers.append(value if isinstance(value, float) else value.item())
                 places.append(len(records))
@@ -91,12 +99,9 @@ class _Grid:
                 records[place] = first + 8 * WIDTH * i
         return records
 
-    def laid_out(self, value: Any) -> tuple[Floats, int, int]:
+    def laid_out(self, array: Floats) -> tuple[Floats, int, int]:
         """Return one or all rows of at least `WIDTH` columns, and the steps through them."""
         shape, rows, columns = self.shape, self.rows, self.columns
-        array = np.ascontiguousarray(value, dtype=np.float64)
-        if array.shape == shape and columns >= WIDTH:
-            return array, columns, 1
         is_shared = rows > 1 and array.shape in (shape[1:], (1, *shape[1:]))
         if rows > 1 and array.shape == (rows, 1) and len(shape) == 2:
             return array.repeat(WIDTH, axis=1), WIDTH, 0

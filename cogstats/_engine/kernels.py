@@ -62,10 +62,8 @@ def _layout(argument: Any, values: list[Any], shapes: set[tuple[int, ...]]) -> A
     elif isinstance(argument, float):
         pass
     elif isinstance(argument, Series):
-        items = {_layout(item, [], shapes) for item in argument}
-        if len(items) != 1 or not {float, bool}.issuperset(leaves(*items)):
-            raise TypeError("a series needs one or more like items, made of floats and arrays")
-        placeholder = SeriesLayout(*items)
+        placeholder, own_shapes = argument.description or _describe(argument)
+        shapes.update(own_shapes)
     elif isinstance(argument, tuple | list):
         return rebuilt(argument, [_layout(item, values, shapes) for item in argument])
     elif isinstance(argument, Table):
@@ -74,3 +72,14 @@ def _layout(argument: Any, values: list[Any], shapes: set[tuple[int, ...]]) -> A
         return argument
     values.append(argument)
     return placeholder
+
+
+def _describe(series: Series) -> tuple[SeriesLayout, set[tuple[int, ...]]]:
+    shapes: set[tuple[int, ...]] = set()
+    values: list[Any] = []
+    items = {_layout(item, values, shapes) for item in series}
+    if len(items) != 1 or not {float, bool}.issuperset(leaves(*items)):
+        raise TypeError("a series needs one or more like items, made of floats and arrays")
+    series.leaves = values
+    series.description = SeriesLayout(*items), shapes
+    return series.description

@@ -76,6 +76,10 @@ class Series(tuple[Any, ...]):
     longer the more items it has. A series of any length has one loop.
     """
 
+    # A series goes to many kernels, so the first compiled one keeps what it finds in it.
+    description: Any = None
+    leaves: list[Any]
+
 
 @dataclass(frozen=True)
 class SeriesLayout:
