@@ -58,7 +58,7 @@ class Family(ABC):
     ) -> AbstractContextManager[None]:
         """Choose the engine for a call on this many points, which belong to this many clusters.
 
-        Their `shapes`, if given, may tell how much work a point is.
+        Their `shapes`, if given, may tell how much work that is.
         """
 
     @abstractmethod
@@ -158,7 +158,7 @@ class Family(ABC):
             def of_one_cluster(index: Index) -> None:
                 result[index] = self._masked(method, x[index], cluster, valid, loc[()], scale[()])
 
-            with self.job(task, x.size, 1):
+            with self.job(task, x.size, 1, shapes):
                 for_each(of_one_cluster, blocks(x.shape, BLOCK if tables else block_size()))
             return result[()]
 

@@ -1,8 +1,10 @@
 """The family of laws of an algorithm with a threshold."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,16 @@ from .family import ON_A_MASS, Family, Task, stack, without_repeats
 
 # A likelihood needs fewer digits than a table.
 _FIT_ACCURACY = Accuracy(density=1e-2, below=np.inf, copies=1e-5, enough_nodes=128)
-# The work is counted in readings times points. A table, a fit, and one hit's quantile or summary
-# gain as much from compiling as so many points, by benchmarks/break_even.py.
+# The work is counted in strips, or columns, times points. A table, a fit, and one hit's quantile
+# or summary gain as much from compiling as so many points, by benchmarks/break_even.py.
 _POINTS_IN_A_TABLE, _POINTS_IN_A_FIT, _WORK_THAT_PAYS = 350, 3500, 5000
 _POINTS_IN_A_HIT = {"density": 1, "probability": 1, "quantile": 10, "summary": 0.01}
+
+
+@lru_cache(maxsize=16)
+def _calls(family: Family, *shapes: float) -> Iterator[int]:
+    """Counts the calls on one of the recent clusters."""
+    return count()
 
 
 class ThresholdedFamily(Family):
@@ -44,9 +52,13 @@ class ThresholdedFamily(Family):
             work: float = _POINTS_IN_A_FIT
         elif has_tables and task != "summary":
             work = clusters * _POINTS_IN_A_TABLE
+            if clusters == 1 and shapes:
+                calls = _calls(self, *(np.asarray(shape).item() for shape in shapes))
+                work *= next(calls) == 0  # later calls find its table remembered
         else:
             work = points * _POINTS_IN_A_HIT[task]
-        return job(self.readings * work, "thresholded", _WORK_THAT_PAYS)
+        kind = "thresholded", task == "summary"
+        return job(len(self.masses_at) * work, kind, _WORK_THAT_PAYS)
 
     def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
         """A value that rounding has moved off a strip's point mass is put back on it."""
