@@ -20,8 +20,13 @@ SHORT = [
     (jobs.TRACKS, USUAL),
     (jobs.CALIBRATION, USUAL),
     (jobs.thresholded("cdf", 10_000), USUAL),
+    (jobs.repeated(jobs.thresholded("cdf", 100), 20), USUAL),
     (jobs.thresholded("fit", 5000), USUAL),
     (jobs.thresholded("logpdf", 10_000, per_hit=True), USUAL),
+    *((jobs.spots(stamps), USUAL) for stamps in (1000, 30_000)),
+    (jobs.spots(30_000, threshold=None), USUAL),
+    (jobs.spot_law("marginal(0).cdf(3.2)", 1), USUAL),
+    (jobs.spots(18_000), NEAR_BREAK_EVEN),
     (jobs.repeated(jobs.thresholded("logpdf", 250, per_hit=True), 4), NEAR_BREAK_EVEN),
     (jobs.per_hit("cdf", 60_000, "cog3_both"), USUAL),
     *(
@@ -34,6 +39,8 @@ SHORT = [
 LONG = [
     jobs.repeated(jobs.locate(5000), 420),
     jobs.repeated(jobs.per_hit("cdf", 5000, "cog3_both", level=11), 130),
+    jobs.repeated(jobs.thresholded("logpdf", 300, per_hit=True), 150),
+    jobs.repeated(jobs.spots(5000), 400),
 ]
 AGAINST_NUMBA = 1.5
 

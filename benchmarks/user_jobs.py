@@ -35,6 +35,12 @@ shares = np.exp(-2 * (np.arange({strips}) - {strips} // 2 - {impacts}) ** 2)
 law = cog.from_strips(60 * shares / shares.sum(axis=-1, keepdims=True), 4)
 x, q = law.rvs({n}, rng), rng.random({n})
 """
+_STAMPS = """
+from cogstats.pixels import *
+x, y = np.exp(-0.5 * (np.arange({width}) - {width} // 2 - rng.random((2, {n}, 1)) + 0.5) ** 2)
+signals = 60 * y[:, :, None] * x[:, None, :]
+stamps = rng.normal(signals, 3)
+"""
 _NEW_SHAPES = "for k in range({calls}): {dist}.{method}(x, *(np.array(law.args) + k / 1e4))"
 _NOISES = "fs1=3.9, fs2=3.9, fs3=3.9, fs4=3.9, fs5=3.9"
 
@@ -89,6 +95,17 @@ def thresholded(method, n, strips=5, *, per_hit=False, argument="x"):
     impacts = f"rng.uniform(-0.5, 0.5, ({n}, 1))" if per_hit else 0.2
     name = f"thresholded {method}, {strips} strips, {n:,} {'hits' if per_hit else 'centroids'}"
     return Job(name, _THRESHOLDED, call, {"n": n, "strips": strips, "impacts": impacts})
+
+
+def spots(n, width=7, threshold=9):
+    name = "measure_spots, {n:,} stamps of {width} x {width}" + ", no threshold" * (not threshold)
+    call = f"measure_spots(stamps, 3, threshold={threshold})"
+    return Job(name, _STAMPS, call, {"n": n, "width": width})
+
+
+def spot_law(call, n, width=7):
+    name = f"cog_xy's {call}, {{n:,}} stamps of {{width}} x {{width}}"
+    return Job(name, _STAMPS, f"cog_xy(signals, 3, threshold=9).{call}", {"n": n, "width": width})
 
 
 def locate(n, strips=5):
@@ -160,13 +177,14 @@ def measure(job, first_engine):
 
 def _measure_here(setup, call):
     from cogstats._engine import jobs
-    from cogstats._scipy import family
+    from cogstats._scipy import family, thresholded_model
 
     first_engine, names = os.environ["COGSTATS_ENGINE"], {}
 
     def on(engine, text=call):
         os.environ["COGSTATS_ENGINE"] = engine
         family._one_cluster.cache_clear()  # or a call would find the tables of the last
+        thresholded_model._calls.cache_clear()
         exec(text, names)
 
     def seconds(engine, rounds):
