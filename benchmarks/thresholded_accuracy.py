@@ -43,7 +43,7 @@ def errors(signals, noise, rule, rng):
     x = np.interp(LEVELS, density.cumsum() / density.sum(), grid)
     bulk = slice(3, len(LEVELS) - 3)
     x = np.r_[x, rng.choice([-1, 1], 6) * 10 ** rng.uniform(-5, -1, 6), -0.999, 0.999]
-    nodes = 32 if len(signals) == 3 else 14
+    nodes = 32 if len(signals) == 3 else 17
     pdf, cdf = np.transpose([reference.pdf_and_cdf(point, nodes) for point in x])
     seen = pdf > 1e-6 * density.max()
     by_hit = cog.from_strips(np.outer(1 + 1e-15 * np.arange(x.size), signals), noise)

@@ -26,7 +26,7 @@ class Demands(NamedTuple):
     below: float  # the same for the cdf, in the heaviest panels
 
 
-_OF_STRIPS = Demands(Accuracy(density=3e-4, below=3e-8, copies=2e-10), 2e-4, 1e-9)
+_OF_STRIPS = Demands(Accuracy(density=3e-4, below=6e-9, copies=2e-10), 2e-4, 1e-9)
 # Two columns of pixels have no closed form, and their sums settle slowly.
 _OF_COLUMNS = Demands(Accuracy(3e-2, 2e-5, 1e-7, enough_nodes=512), 3e-2, 3e-6)
 
