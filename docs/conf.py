@@ -2,6 +2,8 @@
 
 import doctest
 import logging
+import re
+import warnings
 
 from docutils import nodes
 from sphinx.util.logging import getLogger
@@ -22,6 +24,7 @@ exclude_patterns = [
     "tutorials/sg_execution_times.rst",
 ]
 extensions = [
+    "myst_parser",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx.ext.intersphinx",
@@ -54,6 +57,12 @@ sphinx_gallery_conf = {
     "min_reported_time": 1000,
     "write_computation_times": False,
 }
+# A tutorial's warning would be printed on its page, with the path of the build. It fails instead.
+warnings.simplefilter("error", UserWarning)
+warnings.simplefilter("error", RuntimeWarning)
+warnings.filterwarnings("error", category=DeprecationWarning, module="__main__|cogstats")
+warnings.filterwarnings("error", category=FutureWarning, module="__main__|cogstats")
+warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
 
 # Without a network, links to other projects become plain text, which is no fault of the build.
 logging.getLogger("sphinx.sphinx.ext.intersphinx").addFilter(
@@ -79,12 +88,20 @@ def without_shared_text(app, what, name, obj, options, lines):
         lines[starts[0] : last + 1] = [link]
 
 
+def with_plain_shapes(app, what, name, obj, options, lines):
+    """In a type such as "array of shape (n, 2)", Sphinx would link each word to some attribute."""
+    for i, line in enumerate(lines):
+        if line.lstrip().startswith((":type ", ":vartype ")):
+            lines[i] = re.sub(r"shape (\(.*?\))", r"shape ``\1``", line)
+
+
 def without_constructor(app, what, name, obj, options, signature, returns):
     """Users get these from functions, and do not build them."""
-    return ("", None) if name.split(".")[-1] in ("Clusters", "Hits", "Tracks") else None
+    return ("", None) if name.split(".")[-1] in ("Clusters", "Hits", "Spots", "Tracks") else None
 
 
 def setup(app):
     app.connect("autodoc-process-docstring", without_shared_text)
+    app.connect("autodoc-process-docstring", with_plain_shapes)
     app.connect("autodoc-process-signature", without_constructor)
     app.connect("doctree-read", run_examples)

@@ -1,4 +1,4 @@
-"""Draw the README's figure: three clusters that no Gaussian describes."""
+"""Draw the README's figure: one panel for each of its examples."""
 
 from pathlib import Path
 
@@ -6,28 +6,69 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
 
-from cogstats import cog2, cog3, cog5
+from cogstats import cog2, make_thresholded_cog
+from cogstats.pixels import measure_spots
+from cogstats.tracking import Response, Sensor, find_clusters
 
-panels = [
-    ("cog2 at the centre: a gap", cog2.from_strips([11, 120, 13], 3.9), (-0.3, 0.3)),
-    ("cog3 at a border: two peaks", cog3.from_strips([0, 5, 67, 66, 5], 3.9), (0.3, 0.7)),
-    ("cog5, faint: Cauchy tails", cog5.from_strips([1, 3, 14, 4, 1], 3.9), (-12, 12)),
-]
-figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained")
-for ax, (title, cluster, limits) in zip(axes, panels, strict=True):
-    sample, x = cluster.rvs(200_000, random_state=1), np.linspace(*limits, 500)
+rng = np.random.default_rng(1)
+figure, axes = plt.subplots(2, 2, figsize=(9, 5.8), layout="constrained")
+
+
+def draw_law(ax, law, sample, limits):
+    """`sample` holds those of 100,000 centroids that are on no point mass."""
     counts, edges = np.histogram(sample, 70, limits)
-    ax.stairs(
-        counts / sample.size / np.diff(edges), edges, fill=True, color="0.8", label="simulation"
-    )
-    ax.plot(x, cluster.pdf(x), label="cogstats")
-    low, high = np.quantile(sample, [0.16, 0.84])
-    gaussian = stats.norm((high + low) / 2, (high - low) / 2)
-    ax.plot(x, gaussian.pdf(x), "--", label="Gaussian with the same 68% interval")
-    ax.set(title=title, xlabel="centroid (pitches)")
-axes[0].set_ylabel("density (per pitch)")
-axes[2].set(yscale="log", ylim=(1e-5, 1))
-figure.legend(
-    *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-)
+    ax.stairs(counts / 1e5 / np.diff(edges), edges, fill=True, color="0.82", label="simulation")
+    x = np.linspace(*limits, 700)
+    ax.plot(x, law.pdf(x), label="cogstats")
+    ax.set(xlabel="centroid (pitches)", ylabel="density")
+    return x
+
+
+def draw_ellipse(ax, centre, covariance, *style, label):
+    angles = np.linspace(0, 2 * np.pi, 200)
+    # At this radius, an ellipse holds 68% of a Gaussian.
+    ring = 1.51 * np.linalg.cholesky(covariance) @ [np.cos(angles), np.sin(angles)]
+    ax.plot(*(centre[:, None] + ring), *style, label=label)
+
+
+ax, law = axes[0, 0], cog2.from_strips([16, 100, 20], noise=4)
+sample = law.rvs(100_000, rng)
+x = draw_law(ax, law, sample, (-0.3, 0.3))
+ax.plot(x, stats.norm.pdf(x, sample.mean(), sample.std()), "--", label="a Gaussian")
+ax.set_title("The exact law")
+
+ax, law = axes[0, 1], make_thresholded_cog([-1, 0, 1], 8).from_strips([3, 15, 9], noise=4)
+sample = law.rvs(100_000, rng)
+draw_law(ax, law, sample[law.pmf(sample) == 0], (-0.7, 1.15))
+for strip, height in (0, 2.4), (1, 0.4):
+    label, arrow = f"{law.pmf(strip):.0%}", {"arrowstyle": "<-", "color": "C0", "lw": 2}
+    ax.annotate(label, (strip, 0), (strip, height), ha="center", color="C0", arrowprops=arrow)
+ax.set(title="A threshold", xticks=[-0.5, 0, 0.5, 1])
+
+ax, places = axes[1, 0], np.indices((7, 7))[::-1]
+signals = 30 * np.exp(-0.5 * ((places[0] - 3.2) ** 2 + (places[1] - 3.1) ** 2) / 1.1**2)
+stamps = rng.normal(signals, 3, (1000, 7, 7))
+spots = measure_spots(stamps, 3, threshold=9)
+arms = (places - spots.position[..., None, None]) * (stamps > 9)[:, None]
+usual = np.einsum("sirc,sjrc,s->sij", arms, arms, (3 / spots.flux) ** 2)
+centre = spots.position.mean(axis=0)
+ax.plot(*spots.position.T, ".", color="0.7", ms=3, label="exposures")
+draw_ellipse(ax, centre, np.median(spots.covariance, axis=0), label="cogstats, 68%")
+draw_ellipse(ax, centre, np.median(usual, axis=0), "--", label="usual formula, 68%")
+ax.set(title="A spot's error bar", xlabel="x (pixels)", ylabel="y (pixels)")
+ax.set_aspect("equal", adjustable="datalim")
+
+ax, impacts = axes[1, 1], rng.uniform(-7, 7, 3000)
+centres = impacts + rng.normal(0, 0.02, impacts.size)
+clusters = find_clusters(rng.normal(140 * Response.gaussian(0.2)(centres, strips=21), 4), noise=4)
+hits = Sensor.calibrate(clusters, pitch=80, straggling=0.02).locate(clusters)
+in_strip = (hits.position + 40) % 80 - 40
+errors = hits.position - 80 * (impacts[clusters.event] + 10)
+ax.plot(in_strip, errors, ".", color="0.7", ms=2, label="true errors")
+ax.plot([in_strip] * 2, [hits.sigma, -hits.sigma], ".", color="C0", ms=1.5)
+ax.plot([], [], color="C0", label="cogstats, ±sigma")
+ax.set(title="Hits", xlabel="measured place in the strip (µm)", ylabel="error (µm)", ylim=(-25, 25))
+
+for ax in axes.flat:
+    ax.legend(loc="upper left", frameon=False, fontsize="small")
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)
