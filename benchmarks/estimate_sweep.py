@@ -40,6 +40,8 @@ def draw(row, seed, sizes):
     options = {"corr": 0.5 + 0.5 * np.eye(5)} if "correlated" in row else {}
     truth = dist.from_strips(signals, noises, **options)
     data = truth.rvs(round(sizes[0] * (sizes[1] / sizes[0]) ** rng.random()), random_state=rng)
+    if np.ptp(data) == 0:  # only one strip ever counted, which leaves nothing to fit
+        return draw(row, seed + 10**6, sizes)
     if "censored" in row:
         low, high = truth.ppf([rng.uniform(0.02, 0.2), rng.uniform(0.8, 0.98)])
         left, right = np.full(np.sum(data < low), low), np.full(np.sum(data > high), high)
