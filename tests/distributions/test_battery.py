@@ -195,6 +195,7 @@ def test_threads_get_the_same_values(dist):
 @pytest.mark.parametrize("method", ["logpdf", "cdf", "ppf"])
 def test_memory_is_little_more_than_the_result(dist, method):
     x, function = np.linspace(0.4, 0.6, 1_000_000), getattr(frozen(dist, "border"), method)
+    function(x[::10])  # the first call in a process may load the compiler
     tracemalloc.start()
     function(x)
     peak = tracemalloc.get_traced_memory()[1]
