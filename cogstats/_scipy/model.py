@@ -35,7 +35,7 @@ _WITH_ONE_CONDITION = {
 }
 _WITH_TWO_CONDITIONS = {
     "density": _PaysFrom(calls=1500, faint_hits=5e5, bright_hits=3e6, points_of_one=7e6),
-    "probability": _PaysFrom(calls=600, faint_hits=3e4, bright_hits=5e5),
+    "probability": _PaysFrom(calls=600, faint_hits=3e4, bright_hits=1e6),
     "quantile": _PaysFrom(calls=400, faint_hits=4000, bright_hits=3e4),
     "summary": _PaysFrom(calls=300, faint_hits=300),
     "fit": _PaysFrom(calls=6, points_of_one=4e5),
