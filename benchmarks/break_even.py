@@ -28,6 +28,7 @@ JOBS = [
     jobs.thresholded("ppf", 100, per_hit=True, argument="q"),
     jobs.thresholded("var", 5000, per_hit=True, argument=""),
     *(jobs.spots(200_000 // width**2, width) for width in (3, 7, 21, 63)),
+    *(jobs.spots(10_000, threshold=None, peak=peak) for peak in (60, 12)),
     jobs.spot_law("cov()", 1000),
     *(jobs.spot_law("marginal(0).cdf(3.2)", stamps) for stamps in (1, 600)),
     *(jobs.locate(100_000 // strips, strips) for strips in (5, 41)),

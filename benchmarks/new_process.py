@@ -27,11 +27,12 @@ SHORT = [
     (jobs.spots(30_000, threshold=None), USUAL),
     (jobs.spot_law("marginal(0).cdf(3.2)", 1), USUAL),
     (jobs.spots(18_000), NEAR_BREAK_EVEN),
+    (jobs.spots(16_000, threshold=None, peak=12), NEAR_BREAK_EVEN),
     (jobs.repeated(jobs.thresholded("logpdf", 250, per_hit=True), 4), NEAR_BREAK_EVEN),
     (jobs.per_hit("cdf", 60_000, "cog3_both"), USUAL),
     *(
         (jobs.per_hit("cdf", hits, "cog3_both", level), NEAR_BREAK_EVEN)
-        for hits, level in [(31_000, 11), (155_000, 30), (340_000, 38)]
+        for hits, level in [(31_000, 11), (230_000, 30), (630_000, 38)]
     ),
     (jobs.repeated(jobs.locate(4000), 11), NEAR_BREAK_EVEN),
 ]

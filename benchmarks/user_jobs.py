@@ -38,7 +38,7 @@ x, q = law.rvs({n}, rng), rng.random({n})
 _STAMPS = """
 from cogstats.pixels import *
 x, y = np.exp(-0.5 * (np.arange({width}) - {width} // 2 - rng.random((2, {n}, 1)) + 0.5) ** 2)
-signals = 60 * y[:, :, None] * x[:, None, :]
+signals = {peak} * y[:, :, None] * x[:, None, :]
 stamps = rng.normal(signals, 3)
 """
 _NEW_SHAPES = "for k in range({calls}): {dist}.{method}(x, *(np.array(law.args) + k / 1e4))"
@@ -97,15 +97,17 @@ def thresholded(method, n, strips=5, *, per_hit=False, argument="x"):
     return Job(name, _THRESHOLDED, call, {"n": n, "strips": strips, "impacts": impacts})
 
 
-def spots(n, width=7, threshold=9):
-    name = "measure_spots, {n:,} stamps of {width} x {width}" + ", no threshold" * (not threshold)
+def spots(n, width=7, threshold=9, peak=60):
+    name = "measure_spots, {n:,} stamps of {width} x {width}"
+    name += "" if threshold else f", no threshold, peak of {peak // 3} noises"
     call = f"measure_spots(stamps, 3, threshold={threshold})"
-    return Job(name, _STAMPS, call, {"n": n, "width": width})
+    return Job(name, _STAMPS, call, {"n": n, "width": width, "peak": peak})
 
 
 def spot_law(call, n, width=7):
     name = f"cog_xy's {call}, {{n:,}} stamps of {{width}} x {{width}}"
-    return Job(name, _STAMPS, f"cog_xy(signals, 3, threshold=9).{call}", {"n": n, "width": width})
+    settings = {"n": n, "width": width, "peak": 60}
+    return Job(name, _STAMPS, f"cog_xy(signals, 3, threshold=9).{call}", settings)
 
 
 def locate(n, strips=5):

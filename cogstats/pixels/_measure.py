@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
+from .._engine import job
 from .._records import select
 from .._thresholded.spots import ROUGH_NODES, moments_job, spot_moments
 from ._denoise import denoised
@@ -17,6 +19,9 @@ from ._stamps import Batch, Stamps, in_a_row
 
 # Where no second pixel could count, rounding is all the error that is left. In pixels squared.
 _LEAST_VARIANCE = np.finfo(float).eps ** 2
+# Without a threshold, compiling mainly speeds up the intervals of stamps whose sum is under so many
+# noises. The gains are from benchmarks/break_even.py.
+_FAINT, _GAIN_IF_BRIGHT, _FAINT_STAMPS_THAT_PAY = 6.0, 0.05, 1.5e4
 
 
 class Spots:
@@ -106,9 +111,21 @@ def measure_spots(
     [1.29 1.13] [0.07 0.09]
     """
     stack = Stamps("stamps", stamps, noise, threshold, subtract, gain, origin, pitch)
-    with moments_job(math.prod((*stack.shape, *stack.size)), ROUGH_NODES):
+    with _job(stack):
         position, covariance, flux = stack.apply(_measure, (2,), (2, 2), (), progress=progress)
     return Spots(stack.frame.points(position), stack.frame.covariances(covariance), flux)
+
+
+@np.errstate(all="ignore")
+def _job(stack: Stamps) -> AbstractContextManager[None]:
+    """Choose one engine for all batches."""
+    count = math.prod(stack.shape)
+    if stack.has_threshold:
+        return moments_job(count * math.prod(stack.size), ROUGH_NODES)
+    some = stack.batch(tuple(slice(None, None, length // 16 + 1) for length in stack.shape))
+    is_faint = np.abs(Ratio.of(some, some.noise).total) < _FAINT
+    gains = np.where(is_faint, 1, _GAIN_IF_BRIGHT)
+    return job(count * gains.sum() / max(gains.size, 1), "errors of ratios", _FAINT_STAMPS_THAT_PAY)
 
 
 def _measure(batch: Batch) -> tuple[Floats, Floats, Floats]:

@@ -94,7 +94,8 @@ class Stamps:
                 f"got the shape {np.shape(readings)}. Cut a larger image into stamps"
             )
         self.name, self.size, self.subtract = name, size, as_flag(subtract, "subtract")
-        if self.subtract and threshold is None:
+        self.has_threshold = threshold is not None
+        if self.subtract and not self.has_threshold:
             raise ValueError("`subtract` needs a `threshold`")
         optional = {"threshold": threshold, "gain": gain}
         given = {name: readings, "noise": noise} | {
@@ -155,8 +156,10 @@ class Stamps:
             for result, values in zip(results, work(self.batch(index)), strict=True):
                 result[index] = np.moveaxis(values, -1, 0).reshape(result[index].shape)
 
-        # A compiled loop takes sixteen stamps at a time.
-        indices = list(blocks(self.shape, max(block_size() // math.prod(self.size), 16)))
+        # Without a threshold a pixel is cheap, and the search for faint stamps' intervals has a
+        # high fixed cost. A compiled loop takes sixteen stamps at a time.
+        pixels = block_size() * (1 if self.has_threshold else 2)
+        indices = list(blocks(self.shape, max(pixels // math.prod(self.size), 16)))
         for_each(of_block, with_bar(indices, progress, "spots"))
         return results
 

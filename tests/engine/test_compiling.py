@@ -28,6 +28,7 @@ from cogstats._engine import (
     set_workers,
 )
 from cogstats._engine.jobs import has_paid
+from cogstats.pixels import measure_spots
 
 X = np.arange(20.0)
 
@@ -105,6 +106,15 @@ def test_faint_hits_count_as_more_work_than_bright_ones(auto):
 
     assert share_paid(100) < share_paid(np.linspace(12, 60, 20)[:, None]) < share_paid(12)
     assert share_paid(np.nan) == share_paid(12)  # a missing hit must not spoil the count
+
+
+def test_without_a_threshold_only_faint_stamps_are_much_work(auto):
+    def share_paid(*levels):
+        jobs._paid.clear()
+        measure_spots(np.repeat(levels, 9 * 60 // len(levels)).reshape(-1, 3, 3), noise=1)
+        return sum(jobs._paid.values())
+
+    assert 5 * share_paid(9) < share_paid(9, 1) < share_paid(1)
 
 
 def test_a_remembered_table_counts_once(auto):

@@ -143,7 +143,7 @@ def test_any_stamp_gets_a_valid_covariance_in_any_unit(stamp, threshold, exponen
 
 @with_and_without
 def test_batches_and_threads(threshold, capsys):
-    stamps = STACK.reshape(2, 1000, 7, 7)
+    stamps = np.stack([STACK[::-1], STACK])
     whole, last = (measure_spots(s, 1, threshold=threshold) for s in (stamps, STACK[-1]))
     with set_workers(2):
         threaded = measure_spots(stamps, 1, threshold=threshold, progress=True)
