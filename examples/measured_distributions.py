@@ -77,6 +77,25 @@ def p_value_with_threshold(run, rule, noise, rng):
     return stats.kstest(law.cdf(x) - rng.random(x.size) * law.pmf(x), "uniform").pvalue
 
 
+def fitted(run):
+    """cog2's fit of the centroids alone, for a noise that is known to 5%."""
+    noises = dict.fromkeys(("fs1", "fs2", "fs3"), run.noise)
+    errors = {("s1", "s2", "s3"): 0.05 * run.noise}
+    return cog2.estimate(cog2.centroid(run.clean), **noises, fixed_errors=errors)
+
+
+def lines_of_fits(paths, runs, shown):
+    fits = [fitted(run) for run in runs]
+    yield f"\ncog2.estimate has p < {LEVEL} in {sum(fit.pvalue < LEVEL for fit in fits)} runs"
+    yield f"{'':16}{'left':>16}{'middle':>16}{'right':>16}"
+    for i in shown:
+        signals = zip(*fits[i].propagate(lambda p: [p.a3, p.a2, p.a1]), strict=True)
+        texts = (f"{a:.1f} +- {e:.1f}" if np.isfinite(e) else "undetermined" for a, e in signals)
+        cells = "".join(text.rjust(16) for text in texts)
+        yield f"{Path(paths[i]).name:16}{cells}   p = {fits[i].pvalue:.3f}"
+        yield "  mean readings " + "".join(f"{a:16.1f}" for a in runs[i].clean.mean(axis=0)[1:4])
+
+
 def draw(runs, output):
     figure, axes = plt.subplots(5, len(runs), figsize=(3.8 * len(runs), 14), layout="constrained")
     for column, (path, run) in zip(axes.reshape(5, -1).T, runs, strict=True):
@@ -113,6 +132,7 @@ def main():
         ]
         lines.append(f"{model:32}" + "".join(f"{count:12}" for count in rejected))
     shown = sorted({len(paths) // 6, 3 * len(paths) // 4, len(paths) - 1})
+    lines += lines_of_fits(paths, runs, shown)
     draw([(paths[i], runs[i]) for i in shown], options.output)
     print(*lines, f"\nsaved {options.output}", sep="\n")
 

@@ -103,6 +103,7 @@ def test_measured_distributions(runs):
     assert re.search(r"exact distribution( +0){5}", text)
     assert re.search(r"too high( +2){5}", text)
     assert re.search(r"contiguous\nexact distribution( +0){3}\n.*too high( +2){3}", text)
+    assert "cog2.estimate has p < 0.01 in 0 runs" in text
     assert (runs / "measured.png").exists()
 
 
