@@ -15,8 +15,8 @@ from .search import ABOUT_AS_GOOD, is_negative
 from .solution import Solution
 from .uncertainty import Uncertainty
 
-# Below this p-value the table says that its errors do not hold.
-_REJECTED = 1e-3
+# Below this p-value the table cautions. At 0.001, a laser fit that was 15% off went unremarked.
+_REJECTED = 0.01
 # More repeated values than this are taken for a lattice.
 _TIES_BY_CHANCE = 10
 
@@ -89,7 +89,7 @@ def summary(
     test = "no p-value (nothing is left to test)" if math.isnan(pvalue) else f"p-value {pvalue:.2g}"
     notes = [f"{test}, log-likelihood {log_likelihood:.1f}"]
     if pvalue < _REJECTED:
-        notes.append("The law does not describe the data, so the errors do not hold.")
+        notes.append("The p-value speaks against this law. If it is wrong, the errors do not hold.")
         repeated = np.unique_counts(sample.values).counts > 1
         if repeated.sum() > len(problem.model.masses_at) + _TIES_BY_CHANCE:
             notes.append("Many centroids are equal. Add uniform noise of ±0.5 to whole counts.")
