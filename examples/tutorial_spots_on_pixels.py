@@ -1,6 +1,6 @@
 """
-Spots on pixels
-===============
+10. Spots on pixels
+===================
 
 The centroid also locates stars, beads, wavefront-sensor spots and pixel clusters. Here we go
 from an image to positions with error ellipses, and then choose the threshold.
