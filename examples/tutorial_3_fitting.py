@@ -46,7 +46,7 @@ print("right neighbour: {:.1f} ± {:.1f}".format(*result.propagate(lambda p: p.a
 # The noise has an error too
 # --------------------------
 # A centroid has no unit of charge, so the fit measures the signals in units of the noise.
-# If that is known to 5%, so is the total. All five noises are one measurement here, which
+# If that is 4 ± 0.2, the total is known to 5% too. All five noises are one measurement here, which
 # their common key says. A ratio of signals is as precise as before.
 
 careful = cog4.estimate(data, **noises, fixed_errors={("s1", "s2", "s3", "s4", "s5"): 0.2})

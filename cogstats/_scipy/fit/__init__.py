@@ -86,7 +86,7 @@ class Fitting(Base):
             As for `fit`, whose values, warnings and exceptions this shares. ``method="MM"`` is
             refused, since the errors are those of the likelihood.
         fixed_errors : dict, optional
-            Standard errors of fixed parameters, which then add to the errors of the others.
+            Absolute standard errors of fixed parameters, which add to the errors of the others.
             In ``{"s1": 0.1, "s2": 0.1}`` the two err independently. Values that were measured
             as one number err together, and share a key: ``{("s1", "s2", "s3"): 0.1}``. Such a
             key can also take one error for each name.
