@@ -36,7 +36,7 @@ from .simulation import (
 _PARTICLES_BY_BRIGHTNESS, _LEAST_PARTICLES, _MOST_PARTICLES = 60, 2**13, 2**17
 # A calibrated sensor has rare classes of clusters and a tail of straggling, which need more.
 _MORE_IF_CALIBRATED = 4
-# Beyond this signal over noise, the most particles no longer keep that accuracy.
+# Beyond this signal over noise, even the most particles fall short of that accuracy.
 _BRIGHTEST = 3000
 _TOLERANCE = 3e-4  # of the interpolation, as a share of the peak
 # A threshold that passes a smaller share would leave too few of the particles that show the peaks.
