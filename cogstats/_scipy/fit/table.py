@@ -15,7 +15,7 @@ from .search import ABOUT_AS_GOOD, is_negative
 from .solution import Solution
 from .uncertainty import Uncertainty
 
-# Below this p-value the table cautions. At 0.001, a laser fit that was 15% off went unremarked.
+# Below this p-value the table cautions. A measured laser fit can be 15% off at 0.004.
 _REJECTED = 0.01
 # More repeated values than this are taken for a lattice.
 _TIES_BY_CHANCE = 10
