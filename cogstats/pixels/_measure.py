@@ -122,7 +122,9 @@ def _job(stack: Stamps) -> AbstractContextManager[None]:
     count = math.prod(stack.shape)
     if stack.has_threshold:
         return moments_job(count * math.prod(stack.size), ROUGH_NODES)
-    some = stack.batch(tuple(slice(None, None, length // 16 + 1) for length in stack.shape))
+    # About sixteen stamps from all over the stack, however many axes it has.
+    per_axis = round(16 ** (1 / max(len(stack.shape), 1)))
+    some = stack.batch(tuple(slice(None, None, length // per_axis + 1) for length in stack.shape))
     is_faint = np.abs(Ratio.of(some, some.noise).total) < _FAINT
     gains = np.where(is_faint, 1, _GAIN_IF_BRIGHT)
     return job(count * gains.sum() / max(gains.size, 1), "errors of ratios", _FAINT_STAMPS_THAT_PAY)

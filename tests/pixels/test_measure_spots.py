@@ -153,8 +153,9 @@ def test_batches_and_threads(threshold, capsys):
     assert measure_spots(STACK[:0], 1, threshold=threshold).position.shape == (0, 2)
 
 
-def test_a_stack_is_not_converted_as_a_whole():
-    stamps = np.ma.array(np.full((20_000, 15, 15), 9, dtype="u1"), mask=False)
+@pytest.mark.parametrize("shape", [(20_000,), (2, 10, 10, 10, 10)])
+def test_a_stack_is_not_converted_as_a_whole(shape):
+    stamps = np.ma.array(np.full((*shape, 15, 15), 9, dtype="u1"), mask=False)
     tracemalloc.start()
     measure_spots(stamps, 1)
     peak = tracemalloc.get_traced_memory()[1]
