@@ -29,7 +29,8 @@ def landmarks(cluster: Cluster) -> Floats:
             found.append(branch.centre + branch.width * np.where(radius > 3, ratio, sideways))
         if len(branch.conditions) == 2:  # the density can have a kink here
             found.append(np.nan_to_num(branch.crossing[0])[None])
-    return np.concatenate(found).T
+    # What depends on the noises alone is one number if the hits share them.
+    return np.concatenate([np.broadcast_to(x, (len(x), *cluster.shape)) for x in found]).T
 
 
 def _likely_points(branch: Branch) -> list[tuple[Floats, Floats]]:

@@ -128,3 +128,13 @@ def test_no_bin_in_a_gap_has_a_negative_probability(scale):
     law = cogstats.cog2.from_strips(scale * np.array([18, 40, 17]), 1)
     edges = np.linspace(-0.05, 0.05, 100)
     assert np.diff(law.cdf(edges)).min() >= 0 >= np.diff(law.sf(edges)).max()
+
+
+@pytest.mark.parametrize("method", ["logcdf", "cdf", "sf", "ppf", "isf"])
+def test_hits_that_share_their_noise_and_need_quadrature(method):
+    signals = [[0, 5, 80, 6, 0], [0, 2, 60, 30, 0]]
+    x = 1e-200 if method in ("ppf", "isf") else -1.3
+    found, *expected = (
+        getattr(cogstats.cog3_both.from_strips(own, 3.5), method)(x) for own in [signals, *signals]
+    )
+    assert_allclose(found, expected, rtol=1e-10, atol=0)
