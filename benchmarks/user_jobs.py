@@ -179,14 +179,13 @@ def measure(job, first_engine):
 
 def _measure_here(setup, call):
     from cogstats._engine import jobs
-    from cogstats._scipy import family, thresholded_model
+    from cogstats._scipy import family
 
     first_engine, names = os.environ["COGSTATS_ENGINE"], {}
 
     def on(engine, text=call):
         os.environ["COGSTATS_ENGINE"] = engine
         family._one_cluster.cache_clear()  # or a call would find the tables of the last
-        thresholded_model._calls.cache_clear()
         exec(text, names)
 
     def seconds(engine, rounds):

@@ -35,9 +35,9 @@ class Family(ABC):
     algorithm: Any
     # The most that a signal or a noise may exceed the least noise by.
     max_ratio: float
-    # From this many points a cluster, a table for each is cheaper than treating every point alone.
-    points_worth_a_table: int
-    # Whether that holds for the density too, and not only for the cdf and the quantile.
+    # A hit needs so many times the memory of one with a few strips, and blocks shrink as much.
+    hit_size = 1
+    # Whether the density gains from a table for each cluster, as the cdf and the quantile do.
     tabulates_density = False
     # Where the laws have point masses, in pitches.
     masses_at: tuple[int, ...] = ()
@@ -51,6 +51,10 @@ class Family(ABC):
     @abstractmethod
     def describe(self, signals: Floats, noises: Floats) -> tuple[Cluster, Mask]:
         """Return the clusters, and which are valid. A harmless one stands in for each other."""
+
+    @abstractmethod
+    def points_worth_a_table(self, task: Task) -> float:
+        """From so many points a cluster, a table for each is cheaper than every point alone."""
 
     @abstractmethod
     def job(
@@ -166,7 +170,10 @@ class Family(ABC):
         result = np.empty(self.broadcast_shape(shapes, x=x, loc=loc, scale=scale))
         shapes = [without_repeats(shape) for shape in shapes]
         hits = np.broadcast_shapes((1,) * result.ndim, *(shape.shape for shape in shapes))
-        apart = tables and result.size >= self.points_worth_a_table * math.prod(hits)
+        apart = result.size >= self.points_worth_a_table(task) * math.prod(hits)
+        hits_at_once = (
+            1 if apart else BLOCK * math.prod(hits) // (result.size or 1) // self.hit_size
+        )
 
         def of_block(index: Index) -> None:
             cluster, valid = self.cluster([share_of_block(shape, index) for shape in shapes])
@@ -175,8 +182,10 @@ class Family(ABC):
             result[index] = self._masked(method, points, cluster, valid, *place)
 
         with self.job(task, result.size, math.prod(hits), shapes):
-            together = blocks(result.shape, BLOCK if tables else block_size())
-            for_each(of_block, _blocks_by_cluster(result.shape, hits) if apart else together)
+            if tables:
+                for_each(of_block, _blocks_of_hits(result.shape, hits, max(hits_at_once, 1)))
+            else:
+                for_each(of_block, blocks(result.shape, block_size() // self.hit_size))
         return result[()]
 
     @np.errstate(all="ignore")
@@ -195,7 +204,7 @@ class Family(ABC):
             result[:, *index] = np.where(valid, function(cluster), np.nan)
 
         with self.job("summary", flat[0].size, flat[0].size):
-            for_each(of_block, blocks((flat[0].size,), 256))
+            for_each(of_block, blocks((flat[0].size,), max(256 // self.hit_size, 1)))
         distinct = result.reshape(rows, *(1,) * (len(shape) - flat[0].ndim), *flat[0].shape)
         return np.broadcast_to(distinct, (rows, *shape)).copy()
 
@@ -241,13 +250,11 @@ def without_repeats(array: Floats) -> Floats:
     return array
 
 
-def _blocks_by_cluster(shape: tuple[int, ...], hits: tuple[int, ...]) -> list[Index]:
-    """Like `blocks`, but no block holds more than one cluster."""
+def _blocks_of_hits(shape: tuple[int, ...], hits: tuple[int, ...], most: int) -> list[Index]:
+    """Blocks of at `most` so many hits. A hit's points stay together, so its cdf cannot fall."""
     points = tuple(n if m == 1 else 1 for n, m in zip(shape, hits, strict=True))
     return [
-        tuple(
-            own if m == 1 else slice(i, i + 1) for own, i, m in zip(index, hit, hits, strict=True)
-        )
-        for hit in np.ndindex(hits)
+        tuple(own if m == 1 else i for own, i, m in zip(index, some, hits, strict=True))
+        for some in blocks(hits, most)
         for index in blocks(points)
     ]

@@ -54,7 +54,9 @@ class Model(Family):
     mixing: Floats | None = None
 
     max_ratio = 1e100  # squares must not overflow
-    points_worth_a_table = 2000
+
+    def points_worth_a_table(self, task: Task) -> float:
+        return 2000
 
     def describe(self, signals: Floats, noises: Floats) -> tuple[Cluster, Mask]:
         # The extremes of the whole block mostly show that every hit is valid, and in a fit unit.
@@ -75,7 +77,7 @@ class Model(Family):
         rules = self.algorithm.rules
         has_two_conditions = any(len(rule.comparisons) == 2 for rule in rules)
         pays_from = (_WITH_TWO_CONDITIONS if has_two_conditions else _WITH_ONE_CONDITION)[task]
-        if clusters == 1 or points >= self.points_worth_a_table * clusters:
+        if clusters == 1 or points >= self.points_worth_a_table(task) * clusters:
             share = points / pays_from.points_of_one + clusters / pays_from.calls
         else:
             share = points / pays_from.faint_hits

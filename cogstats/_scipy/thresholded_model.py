@@ -1,10 +1,9 @@
 """The family of laws of an algorithm with a threshold."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,27 +15,21 @@ from .._thresholded import law, moments
 from .._thresholded.algorithm import ThresholdAlgorithm, centre_of_gravity, simulate
 from .._thresholded.cluster import LEAST_EFFICIENCY, MAX_RATIO, Cluster
 from .._thresholded.inversion import Accuracy
+from .._thresholded.table import POINTS_IN_A_TABLE, has_table
 from .family import ON_A_MASS, Family, Task, stack, without_repeats
 
 # A likelihood needs fewer digits than a table.
 _FIT_ACCURACY = Accuracy(density=1e-2, below=np.inf, copies=1e-5, enough_nodes=128)
-# The work is counted in strips, or columns, times points. A table, a fit, and one hit's quantile
-# or summary gain as much from compiling as so many points, by benchmarks/break_even.py.
-_POINTS_IN_A_TABLE, _POINTS_IN_A_FIT, _WORK_THAT_PAYS = 350, 3500, 5000
-_POINTS_IN_A_HIT = {"density": 1, "probability": 1, "quantile": 10, "summary": 0.01}
-
-
-@lru_cache(maxsize=16)
-def _calls(family: Family, *shapes: float) -> Iterator[int]:
-    """Counts the calls on one of the recent clusters."""
-    return count()
+# The work is counted in strips, or columns, times points. A fit, and one hit's quantile or
+# summary, gain as much from compiling as so many points, by benchmarks/break_even.py.
+_POINTS_IN_A_FIT, _WORK_THAT_PAYS = 3500, 5000
+_POINTS_IN_A_HIT = {"quantile": law.POINTS_IN_A_QUANTILE, "summary": 0.01}
 
 
 class ThresholdedFamily(Family):
     """The mathematics, whether the shapes describe strips or stamps of pixels."""
 
     max_ratio = MAX_RATIO
-    points_worth_a_table = 500
     tabulates_density = True
     readings: int  # in one hit
 
@@ -44,19 +37,22 @@ class ThresholdedFamily(Family):
     def support(self) -> tuple[float, float]:
         return float(min(self.masses_at)), float(max(self.masses_at))
 
+    @property
+    def hit_size(self) -> int:  # type: ignore[override]
+        return math.ceil(self.readings / 15)
+
+    def points_worth_a_table(self, task: Task) -> float:
+        return POINTS_IN_A_TABLE / _POINTS_IN_A_HIT.get(task, 1)
+
     def job(
         self, task: Task, points: int, clusters: int, shapes: Sequence[Floats] = ()
     ) -> AbstractContextManager[None]:
-        has_tables = clusters == 1 or points >= clusters * self.points_worth_a_table
         if task == "fit":
             work: float = _POINTS_IN_A_FIT
-        elif has_tables and task != "summary":
-            work = clusters * _POINTS_IN_A_TABLE
-            if clusters == 1 and shapes:
-                calls = _calls(self, *(np.asarray(shape).item() for shape in shapes))
-                work *= next(calls) == 0  # later calls find its table remembered
+        elif clusters == 1 and shapes and has_table(self.cluster(self.convert(shapes))[0]):
+            work = 0
         else:
-            work = points * _POINTS_IN_A_HIT[task]
+            work = min(points * _POINTS_IN_A_HIT.get(task, 1), clusters * POINTS_IN_A_TABLE)
         kind = "thresholded", task == "summary"
         return job(len(self.masses_at) * work, kind, _WORK_THAT_PAYS)
 
@@ -89,11 +85,11 @@ class ThresholdedFamily(Family):
         return np.where(np.abs(x - strip) <= ON_A_MASS, on_strip, logs - np.log(scale))
 
     def probability(self, x: Floats, cluster: Cluster, *, upper: bool, log: bool) -> Floats:
-        values = law.Tail(cluster, upper).probability(x)
+        values = law.Tail(cluster, upper, x.size).probability(x)
         return np.log(values) if log else values
 
     def quantile(self, q: Floats, cluster: Cluster, *, upper: bool) -> Floats:
-        return law.Tail(cluster, upper).quantile(q)
+        return law.Tail(cluster, upper, q.size * law.POINTS_IN_A_QUANTILE).quantile(q)
 
     central_moments = staticmethod(moments.central_moments)
     entropy = staticmethod(moments.entropy)
@@ -101,7 +97,7 @@ class ThresholdedFamily(Family):
     def expectation(
         self, integrand: Integrand, cluster: Cluster, breaks: Floats, options: dict[str, Any]
     ) -> tuple[float, float]:
-        with self.job("probability", 1, 1):
+        with self.job("probability", POINTS_IN_A_TABLE, 1):
             return moments.expectation(integrand, cluster, breaks)
 
     @np.errstate(all="ignore")

@@ -1,6 +1,6 @@
 """The whole law, given that there is a centroid: its point masses, and what is spread out.
 
-One cluster is looked up in its table. Several are computed point by point.
+Each point is computed on its own, unless one cluster has enough of them to pay for a table.
 """
 
 import numpy as np
@@ -9,15 +9,18 @@ from scipy.optimize import elementwise
 from .._arrays import Floats, Indices
 from .cluster import Cluster
 from .inversion import Accuracy, evaluate
-from .table import demands, table
+from .table import demands, table_if_it_pays
+
+# The search for a quantile computes the cdf about so many times.
+POINTS_IN_A_QUANTILE = 10
 
 
 def log_density(x: Floats, cluster: Cluster, accuracy: Accuracy | None = None) -> Floats:
-    """With an `accuracy`, even one cluster goes without a table."""
+    """With an `accuracy`, as a fit gives it, there is never a table."""
     is_inside = (x >= cluster.positions[0]) & (x < cluster.positions[-1])
     result = np.where(np.isnan(x), np.nan, -np.inf)
-    if cluster.hits == 1 and accuracy is None:
-        result = np.where(is_inside, table(cluster).log_density(x), result)
+    if accuracy is None and (table := table_if_it_pays(cluster, x.size)):
+        result = np.where(is_inside, table.log_density(x), result)
     else:
         own = cluster.take(cluster.rows(x.shape)[is_inside.ravel()])
         wanted = accuracy or demands(cluster).of_points._replace(below=np.inf)
@@ -33,12 +36,11 @@ def log_mass(x: Floats, cluster: Cluster) -> Floats:
 
 
 class Tail:
-    """The law from the left, or if `upper` that of its mirror image."""
+    """The law from the left, or if `upper` that of its mirror image, for so many `points`."""
 
-    def __init__(self, cluster: Cluster, upper: bool) -> None:
-        self.upper, self.table = upper, None
-        if cluster.hits == 1:
-            self.table = table(cluster).mirrored if upper else table(cluster)
+    def __init__(self, cluster: Cluster, upper: bool, points: int) -> None:
+        table = table_if_it_pays(cluster, points)
+        self.upper, self.table = upper, table.mirrored if table and upper else table
         self.cluster = cluster.mirrored if upper else cluster
         masses = np.exp(self.cluster.log_masses)
         # Row k has the masses of the first k strips.
@@ -66,7 +68,10 @@ class Tail:
         before, after = (self._share(at_strips, strips + step, each_hit) for step in (0, 1))
 
         rows, level = self.cluster.rows(q.shape), q.ravel()
-        strip = (after[:-1, rows] < level).sum(axis=0)
+        # The cdf on a strip must lead back to that strip, although another call or the table
+        # gave it other last digits. A gap may follow, and the search would end beyond that.
+        slack = np.minimum(demands(self.cluster).of_points.below, 0.01 * level * (1 - level))
+        strip = (after[:-1, rows] < level - slack).sum(axis=0)
         x = positions[strip]
         between = (level < before[strip, rows]) & (strip > 0)
         rows, strip = rows[between], strip[between]

@@ -9,6 +9,7 @@ import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -33,6 +34,26 @@ _OF_COLUMNS = Demands(Accuracy(3e-2, 2e-5, 1e-7, enough_nodes=512), 3e-2, 3e-6)
 
 def demands(cluster: Cluster) -> Demands:
     return _OF_STRIPS if cluster.mean.shape[1] == 1 else _OF_COLUMNS
+
+
+# A table costs as much as about so many single points, and a call's fixed cost as so many.
+POINTS_IN_A_TABLE, _POINTS_IN_A_CALL = 500, 25
+# A minimiser comes back to the same cluster a few times, and must get the same digits.
+_LEAST_CALLS = 8
+_paid: WeakKeyDictionary[Cluster, float] = WeakKeyDictionary()
+
+
+def has_table(cluster: Cluster) -> bool:
+    return _paid.get(cluster, 0) >= 1
+
+
+def table_if_it_pays(cluster: Cluster, points: int) -> "CellTable | None":
+    """One cluster's table, once this call alone or many small ones would have paid for it."""
+    if cluster.hits > 1:
+        return None
+    share = min((points + _POINTS_IN_A_CALL) / POINTS_IN_A_TABLE, 1 / _LEAST_CALLS)
+    _paid[cluster] = _paid.get(cluster, 0) + (1 if points >= POINTS_IN_A_TABLE else share)
+    return table(cluster) if has_table(cluster) else None
 
 
 _DEGREE, _CELLS = 14, 512

@@ -169,6 +169,7 @@ def test_the_cdf_never_falls_and_the_quantile_inverts_it(case):
 @pytest.mark.parametrize("case", [*CASES.values(), FIVE])
 def test_hits_agree_with_the_table(case):
     law, hits, q = law_of(*case), twice(*case), np.array([0, 1e-4, 0.1, 0.45, 0.8, 1])
+    law.cdf(np.zeros(1000))  # so many points pay for the table, and later calls use it
     assert_allclose(hits.ppf(q)[0], law.ppf(q), atol=1e-5)
     assert_allclose(hits.isf(q)[1], law.isf(q), atol=1e-5)
     x = np.linspace(-2, 2, 41)
