@@ -105,6 +105,13 @@ class Family(ABC):
     def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
         return (x - loc) / scale
 
+    def onto_masses(self, x: Floats, loc: float, scale: float) -> Floats:
+        """Return measured values, with each that counts as on a point mass exactly there."""
+        in_pitches = self.in_pitches(x, np.asarray(loc), np.asarray(scale))
+        strip = np.rint(in_pitches)
+        is_on_mass = (np.abs(in_pitches - strip) <= ON_A_MASS) & np.isin(strip, self.masses_at)
+        return np.where(is_on_mass, loc + scale * strip, x)
+
     @property
     def shape_names(self) -> list[str]:
         return [f"{kind}{number}" for kind in "as" for number in self.algorithm.numbers]
@@ -213,11 +220,6 @@ class Family(ABC):
     ) -> Floats:
         values, valid = method(self, x, cluster, loc, scale), valid & (scale > 0)
         return values if (valid.all() if valid.ndim else valid) else np.where(valid, values, np.nan)
-
-
-def masses_at(dist: Any) -> tuple[int, ...]:
-    """Where any distribution has point masses, in pitches."""
-    return dist._model.masses_at if isinstance(getattr(dist, "_model", None), Family) else ()
 
 
 def stack(shapes: Sequence[Floats], ndim: int = 0) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._arrays import Floats
 from .._conversion import as_count, as_float
-from .family import ON_A_MASS, masses_at
+from .family import Family
 from .private import parse_arguments
 
 if TYPE_CHECKING:
@@ -66,9 +66,12 @@ def plot_fit(
     if np.size(median := frozen.median()) != 1 or np.isnan(median):
         raise ValueError("`frozen` must describe one cluster, with valid parameters")
     _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
-    places = loc + scale * np.array(masses_at(frozen.dist), dtype=float)
-    masses = frozen.pmf(places) if places.size else places
-    on_mass = np.abs(values[:, None] - places) <= ON_A_MASS * scale
+    places = masses = np.empty(0)
+    if isinstance(family := getattr(frozen.dist, "_model", None), Family) and family.masses_at:
+        places = loc + scale * np.array(family.masses_at, dtype=float)
+        with np.errstate(all="ignore"):
+            masses, values = frozen.pmf(places), family.onto_masses(values, loc, scale)
+    on_mass = values[:, None] == places
     edges = _edges(frozen, values, bins, log, places[masses * values.size > 0.5])
     counts = np.histogram(values[~on_mass.any(axis=1)], edges)[0]
     heights = counts / (values.size * np.diff(edges))

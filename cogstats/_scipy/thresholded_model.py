@@ -20,6 +20,8 @@ from .family import ON_A_MASS, Family, Task, stack, without_repeats
 
 # A likelihood needs fewer digits than a table.
 _FIT_ACCURACY = Accuracy(density=1e-2, below=np.inf, copies=1e-5, enough_nodes=128)
+# A value further than this from a strip, in pitches, is not taken for rounded.
+_COARSEST = 1e-3
 # The work is counted in strips, or columns, times points. A fit, and one hit's quantile or
 # summary, gain as much from compiling as so many points, by benchmarks/break_even.py.
 _POINTS_IN_A_FIT, _WORK_THAT_PAYS = 3500, 5000
@@ -58,12 +60,16 @@ class ThresholdedFamily(Family):
 
     def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
         """A value that rounding has moved off a strip's point mass is put back on it."""
-        if not (np.any(loc) or np.any(scale != 1)):
-            return x
         in_pitches = (x - loc) / scale
-        rounding = 2 * np.finfo(float).eps * (np.abs(x) + np.abs(loc)) / scale
         strip = np.rint(in_pitches)
-        return np.where(np.abs(in_pitches - strip) <= rounding, strip, in_pitches)
+        miss = np.abs(in_pitches - strip)
+        if not np.any((miss > 0) & (miss < _COARSEST)):
+            return in_pitches
+        size = (np.abs(x) + np.abs(loc)) / scale
+        # The value itself shows that it was stored in single precision, whatever its type is now.
+        if_double = 2 * np.finfo(float).eps * ((loc != 0) | (scale != 1))
+        rounding = size * np.where(x == x.astype(np.float32), np.finfo(np.float32).eps, if_double)
+        return np.where((miss <= rounding) & (miss < _COARSEST), strip, in_pitches)
 
     def has_law(self, shapes: Sequence[Floats]) -> Mask:
         return self.summarise(lambda cluster: np.ones(cluster.hits), 1, shapes)[0] == 1

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from cogstats import make_thresholded_cog
+from cogstats.plotting import plot_fit
 from cogstats.tracking import Response, Sensor, locate
 
 COG = make_thresholded_cog([-1, 0, 1], 8)
@@ -124,3 +125,19 @@ def test_laws_pickle():
 
 def test_kstest_on_the_centroids_themselves_rejects_the_right_law():
     assert stats.kstest(LAW.rvs(1000, 1), LAW.cdf).pvalue < 1e-9
+
+
+@pytest.mark.parametrize("stored", [np.float32, lambda x: np.float32(x).tolist()])
+def test_single_precision_leaves_values_on_their_masses_in_every_method(stored):
+    law = COG.from_strips([5, 22, 9], 4, loc=9.7125, scale=0.0755)
+    exact, theta = law.rvs(4000, 1), [5, 22, 9, 4, 4, 4, 9.7125, 0.0755]
+    x = stored(exact)
+    assert_array_equal(law.pmf(x), law.pmf(exact))
+    assert_allclose([law.cdf(x), law.sf(x)], [law.cdf(exact), law.sf(exact)], atol=1e-4)
+    assert COG.nnlf(theta, x) == pytest.approx(COG.nnlf(theta, exact), abs=0.05)
+    _, residuals = plot_fit(law, x)
+    assert np.abs(residuals.lines[0].get_ydata()).max() < 4
+
+
+def test_a_round_number_far_from_the_origin_is_not_taken_for_a_mass():
+    assert COG.from_strips([5, 22, 9], 4, loc=1e6 + 0.1).pmf(1e6) == 0

@@ -7,7 +7,7 @@ from scipy import stats
 
 from ..._arrays import Floats, Indices, Mask
 from ..._conversion import as_float
-from ..family import ON_A_MASS
+from ..family import ON_A_MASS, Family
 from ..private import censored_parts
 
 # An outer interval this many times wider than most has its events near its inner end.
@@ -44,23 +44,17 @@ class Sample(NamedTuple):
             raise ValueError("`data` is constant: a fit needs at least two different values")
         return sample
 
-    def with_masses(self, positions: Floats, loc: float, scale: float) -> "Sample":
+    def with_masses(self, family: Family, loc: float, scale: float) -> "Sample":
         """Note where the law has point masses, and put back what rounding has moved off them.
 
         An interval includes its upper end, unless that is a mass whose events are given apart.
         """
-        places, values, intervals = (
-            loc + scale * positions,
-            self.values.copy(),
-            self.intervals.copy(),
+        places = loc + scale * np.array(family.masses_at)
+        values, intervals = (
+            family.onto_masses(x, loc, scale) for x in (self.values, self.intervals)
         )
-        is_single_precision = values.size and np.array_equal(values, values.astype(np.float32))
-        rounding = np.finfo(np.float32 if is_single_precision else float).eps * np.abs(places)
-        for place, reach in zip(places, ON_A_MASS * scale + 2 * rounding, strict=True):
-            for array in values, intervals:
-                array[np.abs(array - place) <= reach] = place
-            if place in values:
-                intervals[1, intervals[1] == place] -= 2 * reach
+        ends_on_mass = np.isin(intervals[1], places[np.isin(places, values)])
+        intervals[1, ends_on_mass] -= 2 * ON_A_MASS * scale + 1e-15 * np.abs(loc)
         return Sample(values, intervals, self.weights, places)
 
     def holds(self, places: Floats) -> Mask:

@@ -32,7 +32,7 @@ def solve(dist: Any, model: Family, request: Request) -> Solution:
     sample, by_moments = request.sample, request.method == "MM"
     if model.masses_at:
         loc, scale = np.where(np.isnan(request.fixed), request.guessed, request.fixed)[-2:]
-        sample = sample.with_masses(np.array(model.masses_at), loc, scale)
+        sample = sample.with_masses(model, loc, scale)
     ordered = sample.filled_in()
     problem = Problem(dist, model, ordered, request.fixed, request.guessed)
     if model.masses_at:
