@@ -62,7 +62,7 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
         if (self.a, self.b) != model.support or not np.isnan(self.badvalue):
             raise ValueError(
                 "`a`, `b` and `badvalue` cannot be changed. For a part of the line, use "
-                "scipy.stats.truncate"
+                "`expect` with `lb`, `ub` and `conditional=True`"
             )
 
     def _construct_doc(self, *_: Any) -> None:

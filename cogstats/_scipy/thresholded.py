@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats
 from .._conversion import as_float
 from .._thresholded.law import log_mass
+from .._warnings import warn_caller
 from .centroid import CentroidDistribution
 from .family import Family
 from .frozen import Frozen
 from .pointwise import rough_logpdf
-from .private import parse_arguments
+from .private import ShapeInfo, parse_arguments
 from .thresholded_model import ThresholdedModel
 
 
@@ -43,6 +44,15 @@ class DistributionWithMasses(CentroidDistribution):
 
     _FROZEN = FrozenWithMasses
     _has_masses = True
+
+    def _shape_info(self) -> list[ShapeInfo]:
+        """Only `scipy.stats.make_distribution` and `scipy.stats.fit` ask for this."""
+        warn_caller(
+            "SciPy's `make_distribution` and `fit` leave out the point masses of a thresholded "
+            "centroid, so their results are wrong. Use this distribution's own methods: `fit`, "
+            "and `expect` with `lb`, `ub` and `conditional=True` for a part of the line."
+        )
+        return super()._shape_info()
 
     def pmf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """Return the probability that the centroid is exactly `x`, given that there is one.

@@ -141,3 +141,11 @@ def test_single_precision_leaves_values_on_their_masses_in_every_method(stored):
 
 def test_a_round_number_far_from_the_origin_is_not_taken_for_a_mass():
     assert COG.from_strips([5, 22, 9], 4, loc=1e6 + 0.1).pmf(1e6) == 0
+
+
+def test_scipys_random_variables_get_a_warning_since_they_drop_the_masses():
+    with pytest.warns(UserWarning, match="leave out the point masses.*`expect`"):
+        stats.make_distribution(COG)
+    law = COG(9, 10, 6, 4, 4, 4)
+    mean, square = (law.expect(f, lb=-5, ub=5, conditional=True) for f in (float, np.square))
+    assert np.sqrt(square - mean**2) == pytest.approx(0.486, abs=5e-4)
