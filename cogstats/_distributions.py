@@ -337,11 +337,13 @@ def make_thresholded_cog(
 
 
 def _for_each_strip(threshold: ArrayLike, name: str, strips: int) -> Floats:
-    values = as_not_negative(threshold, name)
-    if values.shape not in ((), (strips,)):
+    # A huge argument is refused before it is converted.
+    count = getattr(threshold, "size", operator.length_hint(threshold))
+    values = as_not_negative(threshold, name) if count <= MOST_READ else None
+    if values is None or values.shape not in ((), (strips,)):
         raise ValueError(
             f"`{name}` must be one number, or one for each of the {strips} positions, "
-            f"got the shape {values.shape}"
+            f"got the shape {(count,) if values is None else values.shape}"
         )
     return np.broadcast_to(values, strips)
 

@@ -49,6 +49,10 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
     _FROZEN = Frozen
 
     def __init__(self, model: Family, **options: Any) -> None:
+        name = options.get("name")
+        if name is not None and not (isinstance(name, str) and name):
+            error = ValueError if isinstance(name, str) else TypeError
+            raise error(f"`name` must be a string that is not empty, got {name!r:.60}")
         self._model = model
         support = dict(zip("ab", model.support, strict=True))
         super().__init__(**support | options | {"shapes": ", ".join(model.shape_names)})

@@ -82,3 +82,9 @@ def test_positions_are_whole_numbers():
 def test_endless_branches_are_refused_unread(branches, message):
     with pytest.raises(ValueError, match=message):
         make_cog([0, 1], branches)
+
+
+@pytest.mark.parametrize(("name", "error"), [("", ValueError), (5, TypeError)])
+def test_a_bad_name_is_named(name, error):
+    with pytest.raises(error, match="`name` must be a string"):
+        make_cog([0, 1], name=name)
