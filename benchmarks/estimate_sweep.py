@@ -51,7 +51,7 @@ def draw(row, seed, sizes):
 
 def linear_forms(truth):
     """For each window: its sum, its moment, and any other sums of signals that shape the law."""
-    algorithm = truth.dist._model.algorithm
+    algorithm = truth.dist._family.algorithm
     if not hasattr(truth, "pmf"):
         return algorithm.forms
     # A signal matters on its own only if a reading can fall on either side of a threshold.

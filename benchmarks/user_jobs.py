@@ -179,7 +179,7 @@ def measure(job, first_engine):
 
 def _measure_here(setup, call):
     from cogstats._engine import jobs
-    from cogstats._scipy import family
+    from cogstats._laws import family
 
     first_engine, names = os.environ["COGSTATS_ENGINE"], {}
 

@@ -18,19 +18,19 @@ from numpy.typing import ArrayLike
 from ._algorithms import MOST_READ, Algorithm, Rule, check_positions
 from ._arrays import Floats
 from ._conversion import as_flag, as_not_negative
+from ._laws.gaussian.family import GaussianFamily
+from ._laws.thresholded.algorithm import ThresholdAlgorithm
+from ._laws.thresholded.family import ThresholdedStrips
 from ._scipy.distribution import CogDistribution
-from ._scipy.model import Model
 from ._scipy.thresholded import ThresholdedDistribution
-from ._scipy.thresholded_model import ThresholdedModel
-from ._thresholded.algorithm import ThresholdAlgorithm
 
 Item = TypeVar("Item")
 
 _POSITION_OF_STRIP = {1: 1, 2: 0, 3: -1, 4: 2, 5: -2}
 
 
-def _model(numbers: tuple[int, ...], *rules: Rule) -> Model:
-    return Model(Algorithm(tuple(_POSITION_OF_STRIP[n] for n in numbers), numbers, rules))
+def _family(numbers: tuple[int, ...], *rules: Rule) -> GaussianFamily:
+    return GaussianFamily(Algorithm(tuple(_POSITION_OF_STRIP[n] for n in numbers), numbers, rules))
 
 
 class cog2_gen(CogDistribution):
@@ -56,7 +56,7 @@ class cog2_gen(CogDistribution):
 
 
 cog2 = cog2_gen(
-    _model((1, 2, 3), Rule((0, 1), ((1, -1),)), Rule((-1, 0), ((-1, 1),))),
+    _family((1, 2, 3), Rule((0, 1), ((1, -1),)), Rule((-1, 0), ((-1, 1),))),
     name="cog2",
 )
 
@@ -84,7 +84,7 @@ class cog3_gen(CogDistribution):
 
 
 cog3 = cog3_gen(
-    _model((1, 2, 3, 4), Rule((-1, 0, 1), ((0, 1),)), Rule((0, 1, 2), ((1, 0),))),
+    _family((1, 2, 3, 4), Rule((-1, 0, 1), ((0, 1),)), Rule((0, 1, 2), ((1, 0),))),
     name="cog3",
 )
 
@@ -112,7 +112,7 @@ class cog3_left_gen(CogDistribution):
 
 
 cog3_left = cog3_left_gen(
-    _model((1, 2, 3, 5), Rule((-1, 0, 1), ((0, -1),)), Rule((-2, -1, 0), ((-1, 0),))),
+    _family((1, 2, 3, 5), Rule((-1, 0, 1), ((0, -1),)), Rule((-2, -1, 0), ((-1, 0),))),
     name="cog3_left",
 )
 
@@ -142,7 +142,7 @@ class cog3_both_gen(CogDistribution):
 
 
 cog3_both = cog3_both_gen(
-    _model(
+    _family(
         (1, 2, 3, 4, 5),
         Rule((-1, 0, 1), ((0, 1), (0, -1))),
         Rule((0, 1, 2), ((1, 0), (1, -1))),
@@ -177,7 +177,7 @@ class cog4_gen(CogDistribution):
 
 
 cog4 = cog4_gen(
-    _model((1, 2, 3, 4, 5), Rule((-1, 0, 1, 2), ((2, -2),)), Rule((-2, -1, 0, 1), ((-2, 2),))),
+    _family((1, 2, 3, 4, 5), Rule((-1, 0, 1, 2), ((2, -2),)), Rule((-2, -1, 0, 1), ((-2, 2),))),
     name="cog4",
 )
 
@@ -203,7 +203,7 @@ class cog5_gen(CogDistribution):
     """
 
 
-cog5 = cog5_gen(_model((1, 2, 3, 4, 5), Rule((-2, -1, 0, 1, 2))), name="cog5")
+cog5 = cog5_gen(_family((1, 2, 3, 4, 5), Rule((-2, -1, 0, 1, 2))), name="cog5")
 
 
 def make_cog(
@@ -257,7 +257,7 @@ def make_cog(
         ) from None
     check_positions(strips)
     numbers = tuple(range(1, len(strips) + 1))
-    return CogDistribution(Model(Algorithm(strips, numbers, rules)), name=name)
+    return CogDistribution(GaussianFamily(Algorithm(strips, numbers, rules)), name=name)
 
 
 def make_thresholded_cog(
@@ -333,7 +333,7 @@ def make_thresholded_cog(
     algorithm = ThresholdAlgorithm(
         strips, np.array(levels), as_flag(subtract, "subtract"), bool(contiguous)
     )
-    return ThresholdedDistribution(ThresholdedModel(algorithm), name=name)
+    return ThresholdedDistribution(ThresholdedStrips(algorithm), name=name)
 
 
 def _for_each_strip(threshold: ArrayLike, name: str, strips: int) -> Floats:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ._arrays import Floats
-from ._scipy.histogram import plot_fit
+from ._fit.plot import plot_fit
 from .tracking import Clusters, Sensor
 
 if TYPE_CHECKING:

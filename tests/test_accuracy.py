@@ -12,7 +12,7 @@ from scipy import integrate, special
 
 import cogstats
 from cases import CLUSTERS, NAMES, assert_logs_close, frozen, per_hit, random_strips, strips
-from cogstats._gaussian import density, exact, normal
+from cogstats._laws.gaussian import density, exact, normal
 from reference.naive import Naive
 
 TABLE = json.loads((Path(__file__).parent / "reference" / "table.json").read_text())
@@ -59,7 +59,7 @@ def test_short_form_agrees_with_the_exact_form_up_to_where_it_hands_over(dist, c
     law = dist.from_strips(*cluster)
     x = np.sort([*np.linspace(-3, 3, 300), *law.rvs(300, random_state=1)])
     with np.errstate(all="ignore"):
-        described, _ = dist._model.cluster(dist._model.convert(law.args))
+        described, _ = dist._family.cluster(dist._family.convert(law.args))
         for _ in range(4):  # close in on each point at which the choice changes
             changes = np.flatnonzero(np.diff(density.short_form(x, described)[1]))
             x = np.sort(np.append(x, np.linspace(x[changes], x[changes + 1], 12)))

@@ -13,16 +13,17 @@ ROOT = Path(cogstats.__file__).parent
 LAYERS = {
     "cogstats": [
         "_arrays _warnings",
-        "_conversion _tails _engine _algorithms",
-        "_records _curve",
+        "_conversion _engine _algorithms",
+        "_records _strips",
         "_batches",
-        "published _gaussian _any_noise",
-        "_thresholded",
+        "published _laws",
+        "_fit",
         "_scipy",
         "_distributions",
         "tracking pixels __init__",
         "plotting",
     ],
+    "cogstats._laws": ["tails", "family curve", "gaussian any_noise", "thresholded"],
     "cogstats.tracking": ["_hits", "_sensors", "_ideal _tracks _response", "__init__"],
     "cogstats.tracking._sensors": [
         "model",

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Mask, blocks, common_shape
 from .._conversion import as_float, as_positive
-from .._tails import Integrand
-from .family import Family
-from .fit import Fitting
+from .._laws.family import Family
+from .._laws.tails import Integrand
+from .._strips import as_noise, as_strips, columns
+from .fitting import Fitting
 from .frozen import Frozen
 from .pointwise import Pointwise
 from .private import ShapeInfo, parse_arguments
-from .strips import as_noise, as_strips, columns
 from .summaries import Summaries
 
 _SHARED_DOC = """
@@ -48,14 +48,14 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
     _OWN_METHODS = ""  # a sentence for the docstring
     _FROZEN = Frozen
 
-    def __init__(self, model: Family, **options: Any) -> None:
+    def __init__(self, family: Family, **options: Any) -> None:
         name = options.get("name")
         if name is not None and not (isinstance(name, str) and name):
             error = ValueError if isinstance(name, str) else TypeError
             raise error(f"`name` must be a string that is not empty, got {name!r:.60}")
-        self._model = model
-        support = dict(zip("ab", model.support, strict=True))
-        super().__init__(**support | options | {"shapes": ", ".join(model.shape_names)})
+        self._family = family
+        support = dict(zip("ab", family.support, strict=True))
+        super().__init__(**support | options | {"shapes": ", ".join(family.shape_names)})
         cls = type(self)
         own = [h for h in _BYPASSED if getattr(cls, h) is not getattr(CentroidDistribution, h)]
         if own:
@@ -63,7 +63,7 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
                 f"{cls.__name__} overrides {', '.join(own)}, which the other methods would "
                 "ignore. Subclass scipy.stats.rv_continuous, and call this distribution from there"
             )
-        if (self.a, self.b) != model.support or not np.isnan(self.badvalue):
+        if (self.a, self.b) != family.support or not np.isnan(self.badvalue):
             raise ValueError(
                 "`a`, `b` and `badvalue` cannot be changed. For a part of the line, use "
                 "`expect` with `lb`, `ub` and `conditional=True`"
@@ -80,32 +80,32 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
         return f"<{self.name} distribution>"
 
     def _updated_ctor_param(self) -> dict[str, Any]:
-        return super()._updated_ctor_param() | {"model": self._model}
+        return super()._updated_ctor_param() | {"family": self._family}
 
     def _shape_info(self) -> list[ShapeInfo]:
         infos = []
-        for name in self._model.shape_names:
+        for name in self._family.shape_names:
             ends = (-np.inf if name.startswith("a") else 0.0, np.inf)
             domain = ends if name.startswith("a") else (np.nextafter(0, 1), np.inf)
             infos.append(ShapeInfo(name, False, domain, ends, (False, False)))
         return infos
 
     def _shapes(self, args: tuple[Any, ...], kwds: dict[str, Any]) -> list[Floats]:
-        return self._model.convert(parse_arguments(self, args, kwds)[0])
+        return self._family.convert(parse_arguments(self, args, kwds)[0])
 
     def _argcheck(self, *args: Any, **kwds: Any) -> Mask:
         shapes = self._shapes(args, kwds)
-        self._model.broadcast_shape(shapes)
-        return self._model.has_law(shapes)
+        self._family.broadcast_shape(shapes)
+        return self._family.has_law(shapes)
 
     def _moments_in_pitches(self, order: int, shapes: tuple[Any, ...]) -> Floats:
-        moments = partial(self._model.central_moments, order=order)
-        return self._model.summarise(moments, order + 1, shapes)
+        moments = partial(self._family.central_moments, order=order)
+        return self._family.summarise(moments, order + 1, shapes)
 
     def _mean_between(
         self, integrand: Integrand, shapes: list[Floats], breaks: Floats, options: dict[str, Any]
     ) -> tuple[float, float]:
-        return self._model.expectation(integrand, self._model.cluster(shapes)[0], breaks, options)
+        return self._family.expectation(integrand, self._family.cluster(shapes)[0], breaks, options)
 
     def entropy(self, *args: Any, **kwds: Any) -> Any:
         """Return the differential entropy. It is NaN for a peak narrower than 1e-10 pitches.
@@ -114,7 +114,7 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
         """
         shapes, loc, scale = parse_arguments(self, args, kwds)
         loc, scale = as_float(loc, "loc"), as_float(scale, "scale")
-        values, spread_out = self._model.summarise(self._model.entropy, 2, shapes)
+        values, spread_out = self._family.summarise(self._family.entropy, 2, shapes)
         valid = (scale > 0) & ~np.isnan(loc)
         return (values + spread_out * np.log(np.where(valid, scale, np.nan)))[()]
 
@@ -123,18 +123,18 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
     def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Floats:
         shapes = self._shapes(args, kwds)
         if size is None:
-            size = self._model.broadcast_shape(shapes)
-        return self._model.simulate(shapes, tuple(map(int, np.atleast_1d(size))), random_state)
+            size = self._family.broadcast_shape(shapes)
+        return self._family.simulate(shapes, tuple(map(int, np.atleast_1d(size))), random_state)
 
     def freeze(self, *args: Any, **kwds: Any) -> Frozen:
         """Return the distribution with its shapes, `loc` and `scale` fixed."""
-        return self._FROZEN(self, self._model, args, kwds)
+        return self._FROZEN(self, self._family, args, kwds)
 
     def _freeze_strips(
-        self, model: Family, signals: ArrayLike, noise: ArrayLike, loc: ArrayLike, scale: ArrayLike
+        self, family: Family, signals: ArrayLike, noise: ArrayLike, loc: ArrayLike, scale: ArrayLike
     ) -> Any:
         strips = as_strips(signals)
-        used = columns(self._model.algorithm, strips.shape[-1], "signals")
+        used = columns(self._family.algorithm, strips.shape[-1], "signals")
         noises = as_noise(noise, strips, used)
         loc, scale = as_float(loc, "loc"), as_positive(scale, "scale")
         common_shape(
@@ -142,10 +142,10 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
         )
         shapes = (*np.moveaxis(strips, -1, 0)[used], *np.moveaxis(noises, -1, 0).copy())
         place = {"loc": loc.copy()[()], "scale": scale.copy()[()]}
-        return self._FROZEN(self, model, shapes, place)
+        return self._FROZEN(self, family, shapes, place)
 
     def _centroid(self, signals: ArrayLike) -> Any:
-        algorithm = self._model.algorithm
+        algorithm = self._family.algorithm
         strips = as_strips(signals)
         used = columns(algorithm, strips.shape[-1], "signals")
         result = np.empty(strips.shape[:-1])

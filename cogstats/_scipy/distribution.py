@@ -8,11 +8,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._conversion import as_float, as_positive
-from .any_noise import DEFAULT_SAMPLES, StripLaws
+from .._laws.any_noise.strip_laws import DEFAULT_SAMPLES, StripLaws
+from .._laws.gaussian.family import GaussianFamily
+from .._strips import as_strips, columns, mixing_matrix
 from .centroid import CentroidDistribution
 from .frozen import Frozen
-from .model import Model
-from .strips import as_strips, columns, mixing_matrix
 from .tabulated import FrozenTabulated, Tabulated
 from .thresholded import ThresholdedDistribution
 
@@ -20,7 +20,7 @@ from .thresholded import ThresholdedDistribution
 class CogDistribution(CentroidDistribution):
     """The distribution of a centre of gravity under Gaussian noise."""
 
-    _model: Model
+    _family: GaussianFamily
     _OWN_METHODS = (
         "Three more take strips from left to right: "
         "``from_strips``, ``from_strip_distributions`` and ``centroid``."
@@ -60,12 +60,14 @@ class CogDistribution(CentroidDistribution):
         >>> print(cluster.pdf([0.0, 0.05]).round(3))
         [4.279 4.128]
         """
-        model = self._model if self._model.mixing is None else Model(self._model.algorithm)
+        family = (
+            self._family if self._family.mixing is None else GaussianFamily(self._family.algorithm)
+        )
         if corr is not None:
             signals = as_strips(signals)
-            used = columns(model.algorithm, signals.shape[-1], "signals")
-            model = Model(model.algorithm, mixing_matrix(corr, signals.shape[-1], used))
-        return self._freeze_strips(model, signals, noise, loc, scale)
+            used = columns(family.algorithm, signals.shape[-1], "signals")
+            family = GaussianFamily(family.algorithm, mixing_matrix(corr, signals.shape[-1], used))
+        return self._freeze_strips(family, signals, noise, loc, scale)
 
     def from_strip_distributions(
         self,
@@ -107,7 +109,7 @@ class CogDistribution(CentroidDistribution):
         >>> print(cluster.pdf(0.14).round(1), cluster.pdf_error(0.14) < 0.02)
         21.2 True
         """
-        strips = StripLaws(self._model.algorithm, distributions, samples)
+        strips = StripLaws(self._family.algorithm, distributions, samples)
         loc, scale = as_float(loc, "loc").copy(), as_positive(scale, "scale").copy()
         return FrozenTabulated(Tabulated(strips, name=self.name), loc=loc[()], scale=scale[()])
 
@@ -140,7 +142,7 @@ class CogDistribution(CentroidDistribution):
         return self._centroid(signals)
 
 
-def model_of(dist: CogDistribution, name: str = "algorithm") -> Model:
+def family_of(dist: CogDistribution, name: str = "algorithm") -> GaussianFamily:
     """The algorithm and the correlation behind a distribution that a user passed as `name`."""
     if isinstance(dist, ThresholdedDistribution):
         raise TypeError(
@@ -149,4 +151,4 @@ def model_of(dist: CogDistribution, name: str = "algorithm") -> Model:
         )
     if not isinstance(dist, CogDistribution):
         raise TypeError(f"`{name}` must be a distribution such as cog2, got {dist!r:.60}")
-    return dist._model
+    return dist._family

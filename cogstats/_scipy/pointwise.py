@@ -11,8 +11,8 @@ import numpy as np
 from scipy.stats import rv_continuous
 
 from .._arrays import Floats
+from .._laws.family import Cluster, Family, Method, Task
 from .base import Base
-from .family import Cluster, Family, Method, Task
 from .private import parse_arguments
 
 
@@ -24,14 +24,14 @@ def _logpdf(family: Family, x: Floats, cluster: Cluster, loc: Floats, scale: Flo
     return family.log_density(family.in_pitches(x, loc, scale), cluster) - np.log(scale)
 
 
-def rough_logpdf(model: Family, x: Floats, parameters: Sequence[Any], tolerance: float) -> Floats:
+def rough_logpdf(family: Family, x: Floats, parameters: Sequence[Any], tolerance: float) -> Floats:
     """The log-likelihood to an absolute `tolerance`. `parameters` are the shapes, loc and scale."""
 
     def method(family: Family, x: Floats, cluster: Cluster, loc: Floats, scale: Floats) -> Floats:
         return family.log_likelihood(family.in_pitches(x, loc, scale), cluster, scale, tolerance)
 
     *shapes, loc, scale = parameters
-    return model.evaluate(method, x, shapes, loc, scale, tables=False)
+    return family.evaluate(method, x, shapes, loc, scale, tables=False)
 
 
 def _probability(*, upper: bool, log: bool) -> Method:
@@ -51,9 +51,9 @@ def _quantile(*, upper: bool) -> Method:
 
 def _method(name: str, function: Method, task: Task) -> Callable[..., Any]:
     def of_x(self: "Pointwise", x: Any, *args: Any, **kwds: Any) -> Any:
-        tables = self._model.tabulates_density or task != "density"
+        tables = self._family.tabulates_density or task != "density"
         arguments = parse_arguments(self, args, kwds)
-        return self._model.evaluate(function, x, *arguments, tables=tables, task=task)
+        return self._family.evaluate(function, x, *arguments, tables=tables, task=task)
 
     def of_q(self: "Pointwise", q: Any, *args: Any, **kwds: Any) -> Any:
         return of_x(self, q, *args, **kwds)
@@ -67,7 +67,7 @@ def _method(name: str, function: Method, task: Task) -> Callable[..., Any]:
 class Pointwise(Base):
     """Each hook is its public method, called without `loc` and `scale`."""
 
-    _model: Family
+    _family: Family
 
     pdf = _pdf = _method("pdf", _pdf, "density")
     logpdf = _logpdf = _method("logpdf", _logpdf, "density")

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._conversion import as_float, as_number
-from .._tails import INNER_CUT, MAX_ORDER, Integrand, TailsDecide
+from .._laws.tails import INNER_CUT, MAX_ORDER, Integrand, TailsDecide
 from .._warnings import warn_caller
 from .base import Base
 from .private import parse_arguments

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, blocks
 from .._conversion import as_float
-from .._curve import Curve
-from .._tails import CUTS, Integrand, mean_of, moments_within_cuts, steady_moments
+from .._laws.curve import Curve
+from .._laws.tails import CUTS, Integrand, mean_of, moments_within_cuts, steady_moments
 from .private import ScipyFrozen
 from .summaries import Summaries
 

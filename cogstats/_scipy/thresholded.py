@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._conversion import as_float
-from .._thresholded.law import log_mass
+from .._laws.family import Family
+from .._laws.thresholded.family import ThresholdedStrips
+from .._laws.thresholded.law import log_mass
 from .._warnings import warn_caller
 from .centroid import CentroidDistribution
-from .family import Family
 from .frozen import Frozen
 from .pointwise import rough_logpdf
 from .private import ShapeInfo, parse_arguments
-from .thresholded_model import ThresholdedModel
 
 
 class FrozenWithMasses(Frozen):
@@ -59,7 +59,7 @@ class DistributionWithMasses(CentroidDistribution):
 
         It is 0 except at the centre of a strip, where ``cdf`` jumps by this much.
         """
-        return self._model.evaluate(_pmf, x, *parse_arguments(self, args, kwds), tables=False)
+        return self._family.evaluate(_pmf, x, *parse_arguments(self, args, kwds), tables=False)
 
     def nnlf(self, theta: ArrayLike, x: ArrayLike) -> Any:
         """Return minus the log-likelihood of `x`, in which a value on a strip counts by its `pmf`.
@@ -69,7 +69,7 @@ class DistributionWithMasses(CentroidDistribution):
         parameters = list(as_float(theta, "theta"))
         if len(parameters) != self.numargs + 2:
             raise ValueError(f"`theta` must hold {self.shapes}, loc and scale")
-        total = rough_logpdf(self._model, np.atleast_1d(as_float(x, "x")), parameters, 0).sum(0)
+        total = rough_logpdf(self._family, np.atleast_1d(as_float(x, "x")), parameters, 0).sum(0)
         return np.where(np.isnan(total), np.inf, -total)[()]
 
 
@@ -82,7 +82,7 @@ class ThresholdedDistribution(DistributionWithMasses):
     or more strips, and ``pmf`` gives the point masses of those from one.
     """
 
-    _model: ThresholdedModel
+    _family: ThresholdedStrips
     _FROZEN = FrozenThresholded
     _OWN_METHODS = (
         "``from_strips`` and ``centroid`` take strips from left to right.\n"
@@ -91,14 +91,14 @@ class ThresholdedDistribution(DistributionWithMasses):
 
     def efficiency(self, *args: Any, **kwds: Any) -> Any:
         """Return the probability that an event has a centroid."""
-        return np.minimum(self._model.sizes(self._shapes(args, kwds)).sum(axis=-1), 1)
+        return np.minimum(self._family.sizes(self._shapes(args, kwds)).sum(axis=-1), 1)
 
     def cluster_sizes(self, *args: Any, **kwds: Any) -> Floats:
         """Return the probability of 0, 1, 2... counted strips, along a new last axis.
 
         An event without a centroid has the size 0.
         """
-        sizes = self._model.sizes(self._shapes(args, kwds))
+        sizes = self._family.sizes(self._shapes(args, kwds))
         return np.concatenate([np.maximum(1 - sizes.sum(axis=-1, keepdims=True), 0), sizes], -1)
 
     def from_strips(
@@ -119,7 +119,7 @@ class ThresholdedDistribution(DistributionWithMasses):
                 "`corr` is not supported with a threshold: the strips' noise must be independent. "
                 "Subtract the common mode first, and give `loc` and `scale` by keyword"
             )
-        return self._freeze_strips(self._model, signals, noise, loc, scale)
+        return self._freeze_strips(self._family, signals, noise, loc, scale)
 
     def centroid(self, signals: ArrayLike) -> Any:
         """Apply the algorithm to readings, given from left to right along the last axis.

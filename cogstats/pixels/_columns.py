@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Mask
+from .._laws.thresholded.cluster import ThresholdedCluster
+from .._laws.thresholded.family import ThresholdedFamily
+from .._laws.thresholded.spots import Pixels
 from .._scipy.thresholded import DistributionWithMasses
-from .._scipy.thresholded_model import ThresholdedFamily
-from .._thresholded.cluster import Cluster
-from .._thresholded.spots import Pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,14 @@ class Columns(ThresholdedFamily):
     def readings(self) -> int:  # type: ignore[override]
         return len(self.pixels.mean) * self.pixels.mean.shape[1]
 
-    def describe(self, stamp: Floats, direction: Floats) -> tuple[Cluster, Mask]:
+    def describe(self, stamp: Floats, direction: Floats) -> tuple[ThresholdedCluster, Mask]:
         stamp, direction = np.broadcast_arrays(stamp[0], direction[0])
         chosen = stamp.astype(np.intp).ravel()
         valid = self.valid[chosen]
         fields = (np.where(valid, field[..., chosen], 1) for field in self.pixels)
         mean, noise, cut = (np.where(direction.ravel() < 0, f[::-1], f) for f in fields)
         positions = np.array(self.masses_at, dtype=float)
-        cluster = Cluster(positions, False, mean, noise, cut[None], stamp.shape)
+        cluster = ThresholdedCluster(positions, False, mean, noise, cut[None], stamp.shape)
         return cluster, valid.reshape(stamp.shape)
 
     def frozen(self, stamp: Any, origin: Floats, pitch: Floats) -> Any:

@@ -15,9 +15,9 @@ from .._arrays import BLOCK, Floats, Indices, Mask, blocks, common_shape
 from .._batches import in_batches
 from .._conversion import as_count, as_float, as_size
 from .._engine import map_leaves
-from .._thresholded.algorithm import centre_of_gravity, simulate
-from .._thresholded.cluster import LEAST_EFFICIENCY, MAX_RATIO
-from .._thresholded.spots import EXACT_NODES, moments_job, spot_moments
+from .._laws.thresholded.algorithm import centre_of_gravity, simulate
+from .._laws.thresholded.cluster import LEAST_EFFICIENCY, MAX_RATIO
+from .._laws.thresholded.spots import EXACT_NODES, moments_job, spot_moments
 from ._columns import Columns
 from ._ratio import Ratio, covariance_from
 from ._stamps import Batch, Stamps

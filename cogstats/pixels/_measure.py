@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._engine import job
+from .._laws.thresholded.spots import ROUGH_NODES, moments_job, spot_moments
 from .._records import select
-from .._thresholded.spots import ROUGH_NODES, moments_job, spot_moments
 from ._denoise import denoised
 from ._ratio import Ratio, covariance_from
 from ._stamps import Batch, Stamps, in_a_row

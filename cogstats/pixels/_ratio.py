@@ -13,16 +13,16 @@ from scipy import special
 from .._algorithms import Algorithm, Rule
 from .._arrays import Floats, Mask
 from .._engine import polynomial
+from .._laws.gaussian.family import GaussianFamily
+from .._laws.tails import INNER_CUT, OUTER_CUT, STEADY
 from .._scipy.centroid import CentroidDistribution
-from .._scipy.model import Model
-from .._tails import INNER_CUT, OUTER_CUT, STEADY
 from ._stamps import MAX_SIDE, Batch, in_a_row
 
 # Along one axis, three strips this far apart can have the same sums as any stamp.
 _REACH = MAX_SIDE // 2
 _STRIPS = (-_REACH, 0, _REACH)
 _THREE_STRIPS = CentroidDistribution(
-    Model(Algorithm(_STRIPS, (1, 2, 3), (Rule(_STRIPS),))), name="cog_xy marginal"
+    GaussianFamily(Algorithm(_STRIPS, (1, 2, 3), (Rule(_STRIPS),))), name="cog_xy marginal"
 )
 # With a sum of so many noises, the tails weigh less than 1e-5 in the variance of any stamp.
 _SURELY_STEADY = 20.0

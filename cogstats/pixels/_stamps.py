@@ -11,8 +11,8 @@ from .._arrays import Floats, Index, Mask, blocks, common_shape, share_of_block
 from .._batches import with_bar
 from .._conversion import as_flag, as_float, as_not_negative, as_positive
 from .._engine import block_size, for_each
-from .._thresholded.cluster import NEVER
-from .._thresholded.spots import Pixels
+from .._laws.thresholded.cluster import NEVER
+from .._laws.thresholded.spots import Pixels
 
 MAX_SIDE = 64
 

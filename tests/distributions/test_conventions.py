@@ -86,10 +86,10 @@ def test_changes_that_would_be_ignored_are_refused():
             return 0 * x
 
     with pytest.raises(TypeError, match="overrides _pdf"):
-        Own(cog2._model)
+        Own(cog2._family)
     for option in {"a": 0}, {"b": 1}, {"badvalue": -1}:
         with pytest.raises(ValueError, match="cannot be changed"):
-            type(cog2)(cog2._model, **option)
+            type(cog2)(cog2._family, **option)
 
 
 def test_scipys_private_names_still_mean_what_we_take_them_for():
@@ -98,7 +98,7 @@ def test_scipys_private_names_still_mean_what_we_take_them_for():
     data = stats.CensoredData([1], left=[2], right=[3], interval=[[4, 5]])
     exact, intervals = private.censored_parts(data)
     assert (exact.tolist(), intervals.tolist()) == ([1], [[-np.inf, 2], [3, np.inf], [4, 5]])
-    seeded = type(cog2)(cog2._model, seed=7)
+    seeded = type(cog2)(cog2._family, seed=7)
     assert seeded(*S).rvs() == seeded(*S).rvs() == cog2.rvs(*S, random_state=7)
     theirs, ours = stats.gamma._shape_info()[0], cog2._shape_info()[-1]
     assert (ours.integrality, *ours.domain) == (theirs.integrality, *theirs.domain)

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 from cases import CENTRAL, frozen
 from cogstats import cog2, cog4, cog5
-from cogstats._scipy.fit import search
+from cogstats._fit import search
 from fit_sweep import shortfalls
 
 TRUTH = (20, 100, 16, 4, 4, 4)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import cogstats
 from cases import assert_logs_close, frozen, random_strips, strips
 from cogstats._engine import job, kernel
-from cogstats._gaussian import cumulative, density_table, exact, mills, two_conditions, wedges
+from cogstats._laws.gaussian import cumulative, density_table, exact, mills, two_conditions, wedges
 from reference import three_strips
 
 pytestmark = pytest.mark.usefixtures("engine")
@@ -22,7 +22,7 @@ few_examples = settings(max_examples=8)
 
 
 def described(law):
-    model = law.dist._model
+    model = law.dist._family
     return model.cluster(model.convert(law.args))[0]
 
 

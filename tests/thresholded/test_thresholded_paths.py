@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cogstats import make_thresholded_cog
-from cogstats._thresholded import table
+from cogstats._laws.thresholded import cell_table as table
 from cogstats.pixels import cog_xy
 from spot_shapes import spot
 

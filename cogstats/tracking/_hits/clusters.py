@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..._arrays import Floats, Indices, Mask, common_shape
 from ..._conversion import as_count, as_float, as_positive
 from ..._records import select
-from ..._scipy.strips import as_strips, check_count
+from ..._strips import as_strips, check_count
 
 REASONS = ("edge", "dead", "overlap")
 

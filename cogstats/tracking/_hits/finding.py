@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Floats, Indices, Mask
 from ..._conversion import as_count, as_float, as_positive
 from ..._records import joined, select
-from ..._scipy.strips import check_count
+from ..._strips import check_count
 from .clusters import REASONS, Clusters, check_limits, is_binary
 from .frame_checks import count_suspects, warn_of_faint_seeds, warn_of_raw_readings
 from .frames import EventBlock, Frames

@@ -13,7 +13,7 @@ from scipy.optimize import elementwise
 
 from ..._arrays import BLOCK, Floats, Indices
 from ..._engine import Table, is_compiled, kernel, lookup, summed_kernel
-from ..._gaussian import normal
+from ..._laws.gaussian import normal
 from ..._records import joined
 
 # Six Gaussians of this width, at these places, add up to nearly a standard one. Wider ones would

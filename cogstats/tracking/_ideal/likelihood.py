@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Indices, Mask
+from ..._laws.gaussian.family import GaussianFamily
 from ..._scipy.distribution import CogDistribution
-from ..._scipy.model import Model
 from ..._scipy.pointwise import rough_logpdf
-from ..._scipy.strips import columns
+from ..._strips import columns
 from .._sensors.response import Response, profile_of
 
 # A centroid alone allows impact points that would leave its strips empty, since noise over
@@ -28,7 +28,7 @@ _TOLERANCE = 1e-3
 class Likelihood(NamedTuple):
     """For a row of hits, in pitches from each one's seed."""
 
-    model: Model
+    family: GaussianFamily
     response: Response
     limits: tuple[float, float]
     centroid: Floats
@@ -43,29 +43,29 @@ class Likelihood(NamedTuple):
         noise: Floats,
         response: Response,
         algorithm: CogDistribution,
-        model: Model,
+        family: GaussianFamily,
     ) -> "Likelihood":
         """Keep only what the likelihood needs of (hits, strips), with positive signals."""
-        count, reach = signals.shape[1], model.algorithm.reach
-        used = columns(model.algorithm, count, "signals")
+        count, reach = signals.shape[1], family.algorithm.reach
+        used = columns(family.algorithm, count, "signals")
         kept = slice(count // 2 - reach, count // 2 + reach + 1)
         largest = np.nan_to_num(signals[:, kept]).argmax(axis=1)
         noise = np.where(np.isin(np.arange(count), used), noise, noise[:, used[:1]])[:, kept]
         missing = _is_off_centre(signals, noise.max(axis=1)) | np.isnan(noise).any(axis=1)
         charge = np.where(missing, np.nan, total_charge(signals, response))
         noise, limits = np.where(np.isnan(noise), 1, noise), profile_of(response).seed_range()
-        return cls(model, response, limits, algorithm.centroid(signals), charge, largest, noise)
+        return cls(family, response, limits, algorithm.centroid(signals), charge, largest, noise)
 
     def __call__(self, impact: Floats) -> Floats:
         """The logarithm, with hits along the last axis of `impact`."""
         inside, count = np.clip(impact, *self.limits), self.noise.shape[1]
         shares = np.moveaxis(self.response(inside, count), -1, 0)
-        used, noises = columns(self.model.algorithm, count, "signals"), self.noise.T.copy()
+        used, noises = columns(self.family.algorithm, count, "signals"), self.noise.T.copy()
         shapes = [*(shares[i] * self.charge for i in used), *noises[used]]
         lead = shares.max(axis=0) - sum(s * (self.largest == i) for i, s in enumerate(shares))
         sigmas = lead * (self.charge / (np.sqrt(2) * noises.max(axis=0)))
         veto = np.maximum(sigmas - _VETO_SIGMAS, 0) ** 2 + ((impact - inside) / _EDGE_WIDTH) ** 2
-        return rough_logpdf(self.model, self.centroid, [*shapes, 0, 1], _TOLERANCE) - 0.5 * veto
+        return rough_logpdf(self.family, self.centroid, [*shapes, 0, 1], _TOLERANCE) - 0.5 * veto
 
 
 def _is_off_centre(signals: Floats, noise: Floats) -> Mask:

@@ -14,10 +14,10 @@ from ..._batches import in_batches
 from ..._conversion import as_float, as_positive
 from ..._distributions import cog2
 from ..._engine import job
+from ..._laws.gaussian.family import GaussianFamily
 from ..._records import fill, reshaped, select
-from ..._scipy.distribution import CogDistribution, model_of
-from ..._scipy.model import Model
-from ..._scipy.strips import as_strips, columns, mixing_matrix
+from ..._scipy.distribution import CogDistribution, family_of
+from ..._strips import as_strips, columns, mixing_matrix
 from ..._warnings import warn_caller
 from .._hits.hits import HitRecord, Hits
 from .._hits.mixture import Mixture, compress, refined
@@ -108,16 +108,18 @@ def locate(
     >>> print(hits.position.round(2), hits.sigma.round(3))
     [0.02 0.45] [0.089 0.012]
     """
-    profile, model = profile_of(response), model_of(algorithm)
+    profile, family = profile_of(response), family_of(algorithm)
     strips, noises = as_strips(signals), np.atleast_1d(as_float(noise, "noise"))
     loc, scale = as_float(loc, "loc"), as_positive(scale, "scale")
     *leading, count = common_shape(signals=strips.shape, noise=noises.shape)
     shape = common_shape(signals=tuple(leading), loc=loc.shape, scale=scale.shape)
-    used = columns(model.algorithm, count, "signals")
+    used = columns(family.algorithm, count, "signals")
     read = np.broadcast_to(noises, (*noises.shape[:-1], count))[..., used]
     # The noise of a missing hit is often missing too.
     as_positive(read[~np.isnan(read)] if noises.ndim > 1 else read, "noise")
-    model = Model(model.algorithm, None if corr is None else mixing_matrix(corr, count, used))
+    family = GaussianFamily(
+        family.algorithm, None if corr is None else mixing_matrix(corr, count, used)
+    )
 
     reach = max(_LEAST_REACH, math.ceil(np.abs(profile.seed_range()).max()))
     near = np.flatnonzero(np.abs(np.arange(count) - count // 2) <= reach)
@@ -132,14 +134,14 @@ def locate(
 
     def of_batch(rows: slice) -> HitRecord:
         positive = strips[rows] * np.copysign(1, total_charge(strips[rows], response))[:, None]
-        likelihood = Likelihood.of(positive, noises[rows], response, algorithm, model)
+        likelihood = Likelihood.of(positive, noises[rows], response, algorithm, family)
         own_noise = noises[rows][:, near]
         windows = Windows.of(positive[:, near], np.where(own_noise > 0, own_noise, np.nan))
         return _hits(
             likelihood, windows, best_fit(windows, path, whitening), loc[rows], scale[rows]
         )
 
-    with np.errstate(all="ignore"), job(loc.size, ("ideal", model.algorithm.rules), pays_from=6e4):
+    with np.errstate(all="ignore"), job(loc.size, ("ideal", family.algorithm.rules), pays_from=6e4):
         record = in_batches(of_batch, loc.size, _HITS_AT_ONCE, progress, "locate")
     misfits = np.count_nonzero(_is_misfit(record.chi2, record.ndof))
     if misfits >= max(_LEAST_FOR_A_WARNING, np.count_nonzero(record.sigma > 0) / 2):

@@ -15,8 +15,8 @@ from ..._batches import batches
 from ..._conversion import as_count, as_float, as_number
 from ..._records import reshaped
 from ..._scipy.distribution import CogDistribution
-from ..._scipy.strips import check_count
 from ..._scipy.tabulated import FrozenTabulated, Tabulated
+from ..._strips import check_count
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, broadcast

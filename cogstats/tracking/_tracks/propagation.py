@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._arrays import Floats, Indices, Mask
 from ..._engine import kernel, map_leaves, summed_kernel
-from ..._gaussian.normal import INV_SQRT_2PI
+from ..._laws.gaussian.normal import INV_SQRT_2PI
 from ..._records import select
 from .._hits.mixture import Mixture
 from .smoother import Layers, Sites, of_position, without_own_hit

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ...._arrays import Floats
-from ...._gaussian.mills import scipy_mills
+from ...._laws.gaussian.mills import scipy_mills
 from ..locating.best_fit import Windows
 from ..locating.posterior import Cells, charge_in_class
 from ..locating.readings import Readings

@@ -6,7 +6,7 @@ from scipy import interpolate
 
 from ...._arrays import Floats, common_shape, sums_by_group
 from ...._conversion import as_float
-from ...._scipy.strips import as_strips, check_count
+from ...._strips import as_strips, check_count
 from ..model.profiles import MAX_REACH
 
 _BINS = 40  # to a pitch: finer than a laser's spot, and few enough for a quick spline

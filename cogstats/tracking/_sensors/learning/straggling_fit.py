@@ -10,7 +10,7 @@ from scipy import special
 
 from ...._arrays import Floats
 from ...._engine import summed_kernel
-from ...._gaussian.normal import phi
+from ...._laws.gaussian.normal import phi
 from ..._hits.hits import WRONG_RANGE
 from ..._hits.mixture import Mixture
 from ..locating.centres import Centres

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...._arrays import Floats
-from ...._gaussian.normal import phi
+from ...._laws.gaussian.normal import phi
 
 MAX_REACH = 64  # strips to each side, which bounds the table of a response at 1 MB
 

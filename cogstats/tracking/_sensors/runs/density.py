@@ -14,9 +14,9 @@ import numpy as np
 
 from ...._algorithms import Algorithm
 from ...._arrays import BLOCK, Floats, Indices
-from ...._curve import REPLICATES
 from ...._engine import Table, is_compiled, lookup, summed_kernel, where_needed
-from ...._gaussian import normal
+from ...._laws.curve import REPLICATES
+from ...._laws.gaussian import normal
 from ...._records import joined, select
 from .simulation import Deposits
 

@@ -10,11 +10,11 @@ from scipy.stats import qmc
 from ...._algorithms import Algorithm
 from ...._arrays import Floats
 from ...._conversion import as_number
-from ...._curve import Curve
 from ...._engine import Table, job
+from ...._laws.curve import Curve
 from ...._records import select
-from ...._scipy.distribution import CogDistribution, model_of
-from ...._scipy.strips import columns
+from ...._scipy.distribution import CogDistribution, family_of
+from ...._strips import columns
 from ...._warnings import warn_caller
 from ..model.fluctuations import IDEAL
 from ..model.spectrum import ppf, quantiles_of
@@ -95,7 +95,7 @@ def run_of(
     state: SensorState, algorithm: CogDistribution, impact: Any, threshold: float | None
 ) -> Run:
     """A run from a user's arguments."""
-    model = model_of(algorithm)
+    model = family_of(algorithm)
     if model.mixing is not None:
         raise ValueError("`algorithm` has correlated noise, but a sensor's strips are independent")
     if _reaches_a_limit(state):

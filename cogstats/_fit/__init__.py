@@ -1,0 +1,1 @@
+"""The search, the errors, the report and the plot of a fit, for any `Family`."""

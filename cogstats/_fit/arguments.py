@@ -1,0 +1,113 @@
+"""The arguments of a fit, in SciPy's conventions for fixing and guessing parameters."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._arrays import Floats
+from .._conversion import as_float
+from .sample import Sample
+
+
+class Request(NamedTuple):
+    data: Any  # as the user gave them, for the user's own optimiser
+    sample: Sample
+    fixed: Floats
+    guessed: Floats
+    method: str
+    optimizer: Callable[..., Any] | None
+
+
+def read_request(
+    shapes: list[str], data: Any, guesses: tuple[Any, ...], kwds: dict[str, Any]
+) -> Request:
+    method = str(kwds.pop("method", "MLE")).upper()
+    if method not in ("MLE", "MM"):
+        raise ValueError(f"`method` must be 'MLE' or 'MM', got {method!r}")
+    optimizer = _find_optimizer(kwds.pop("optimizer", None))
+    fixed, guessed = _pop_parameters(shapes, guesses, kwds)
+    if kwds:
+        names = ", ".join(f"f{name}" for name in shapes)
+        raise TypeError(f"Unknown arguments: {', '.join(kwds)}. To fix shapes, use {names}")
+    sample = Sample.read(data)
+    if method == "MM" and sample.intervals.size:
+        raise ValueError("for censored data, `method` must be 'MLE'")
+    return Request(data, sample, fixed, guessed, method, optimizer)
+
+
+def read_fixed_errors(errors: Any, shapes: list[str], fixed: Floats) -> Floats:
+    """Return a row for each independent error: how it shifts the shapes, loc and scale."""
+    errors = {} if errors is None else errors
+    if not isinstance(errors, Mapping):
+        raise TypeError(f"`fixed_errors` must be a dict such as {{'s1': 0.1}}, got {errors!r:.60}")
+    names = [*shapes, "loc", "scale"]
+    allowed = [name for name, value in zip(names, fixed, strict=True) if not np.isnan(value)]
+    shifts = np.zeros((len(errors), len(names)))
+    for shift, (key, error) in zip(shifts, errors.items(), strict=True):
+        group = key if isinstance(key, tuple) else (key,)
+        if not group or len(set(group)) < len(group) or not set(group) <= set(allowed):
+            raise ValueError(
+                f"a key of `fixed_errors` must name one or several of the fixed parameters "
+                f"({', '.join(allowed)}), got {key!r:.60}"
+            )
+        label = f"fixed_errors[{key!r}]"
+        sizes = as_float(error, label).ravel()
+        if sizes.size not in (1, len(group)) or not (np.isfinite(sizes) & (sizes >= 0)).all():
+            raise ValueError(
+                f"`{label}` must be one finite number of at least 0, or one for each name, "
+                f"got {error!r:.60}"
+            )
+        shift[[names.index(name) for name in group]] = sizes
+    return shifts
+
+
+def _pop_parameters(
+    shapes: list[str], guesses: tuple[Any, ...], kwds: dict[str, Any]
+) -> tuple[Floats, Floats]:
+    """Return the fixed and the guessed shapes, loc and scale, with NaN where none is given."""
+    if len(guesses) > len(shapes):
+        raise TypeError(f"too many guesses: expected at most {len(shapes)}, got {len(guesses)}")
+    fixed, guessed = np.full((2, len(shapes) + 2), np.nan)
+    for i, guess in enumerate(guesses):
+        guessed[i] = _number(guess, shapes[i], f"the guess for {shapes[i]}")
+    for i, name in enumerate([*shapes, "loc", "scale"]):
+        is_shape = i < len(shapes)
+        spellings = [f"f{i}", f"f{name}", f"fix_{name}"] if is_shape else [f"f{name}"]
+        given = {key: value for key in spellings if (value := kwds.pop(key, None)) is not None}
+        if len(given) > 1:
+            raise ValueError(f"{name} is fixed more than once: {', '.join(given)}")
+        for key, value in given.items():
+            fixed[i] = _number(value, name, key)
+        if not is_shape and (guess := kwds.pop(name, None)) is not None:
+            guessed[i] = _number(guess, name, name)
+    for i, default in ((-2, 0.0), (-1, 1.0)):
+        if np.isnan(fixed[i]) and np.isnan(guessed[i]):
+            fixed[i] = default
+    if not np.isnan(fixed).any():
+        raise ValueError(
+            "All parameters fixed. There is nothing to optimize. "
+            "To fit `loc` or `scale`, give it a guess, such as `loc=0`."
+        )
+    return fixed, guessed
+
+
+def _number(value: Any, parameter: str, label: str) -> float:
+    array = as_float(value, label)
+    positive = parameter.startswith("s")
+    if array.size != 1 or not np.isfinite(array).all() or (positive and array.item() <= 0):
+        expected = "one finite, positive number" if positive else "one finite number"
+        raise ValueError(f"`{label}` must be {expected}, got {value!r:.60}")
+    return array.item()
+
+
+def _find_optimizer(optimizer: Any) -> Callable[..., Any] | None:
+    """Return the function that `optimizer` is, or names as in "powell" or "fmin_powell"."""
+    if optimizer is None or callable(optimizer):
+        return optimizer
+    name = str(optimizer)
+    found = getattr(optimize, name if name.startswith("fmin") else f"fmin_{name}".rstrip("_"), None)
+    if found is None:
+        raise ValueError(f"`optimizer` must be a function or name one of SciPy's, got {name!r}")
+    return found

@@ -1,0 +1,62 @@
+"""The method of moments."""
+
+from functools import partial
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import FitError
+
+from .._arrays import Floats
+from .problem import Problem
+from .sample import Sample
+from .search import rough_optima
+
+# The variances of a Gaussian sample's standardised moments, times its size.
+_VARIANCES = np.array([1.0, 2.0, 15.0, 96.0])
+# Moments count for this many standard errors, so that they prevail over the prior.
+_WEIGHT = 10.0
+_STEP = 1e-7  # of the finite differences: the moments have some twelve digits
+
+
+class Mismatch:
+    """How far the first moments, one for each free parameter and at most four, are off."""
+
+    def __init__(self, problem: Problem, ordered: Floats) -> None:
+        self.problem, self.mean, self.spread = problem, ordered.mean(), ordered.std()
+        self.orders = np.arange(1, min(problem.free.sum(), 4) + 1)
+        standard = (ordered - self.mean) / self.spread
+        self.wanted = np.array([np.mean(standard**order) for order in self.orders])
+        self.weights = _WEIGHT * np.sqrt(ordered.size / _VARIANCES[: self.orders.size])
+
+    def __call__(self, points: Floats) -> Floats:
+        """The residuals of one point, or of each row of points."""
+        *shapes, loc, scale = self.problem.parameters(points).T
+        order = self.orders.size
+        family = self.problem.family
+        central = family.summarise(partial(family.central_moments, order=order), order + 1, shapes)
+        moments = central[1:].T * np.power.outer(scale / self.spread, self.orders)
+        moments[..., 0] += (loc - self.mean) / self.spread
+        misses = self.weights * (moments - self.wanted)
+        return np.concatenate([misses, self.problem.prior_residuals(points)], axis=-1)
+
+
+def match_moments(mismatch: Mismatch, sample: Sample) -> tuple[Floats, bool]:
+    """Return the best point near the likelihood's optimum, and whether the search converged."""
+    start = rough_optima(mismatch.problem, sample)[0][0]
+    if not np.isfinite(mismatch(start)).all():
+        raise FitError(
+            "the method of moments does not apply: the tails of so faint a cluster decide its "
+            "moments. Use method='MLE'."
+        )
+
+    def finite(point: Floats) -> Floats:
+        return np.nan_to_num(mismatch(point), nan=1e6)
+
+    def jacobian(point: Floats) -> Floats:
+        """All shifted clusters go in one call, which costs little more than one of them."""
+        steps = _STEP * np.maximum(np.abs(point), 1)
+        unshifted, *shifted = finite(point + np.eye(point.size + 1, point.size, -1) * steps)
+        return (shifted - unshifted).T / steps
+
+    result = optimize.least_squares(finite, start, jacobian, x_scale="jac", ftol=1e-3, max_nfev=300)
+    return result.x, result.success

@@ -1,0 +1,161 @@
+"""A sample's histogram under a distribution's density. Matplotlib is imported only to draw it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._arrays import Floats
+from .._conversion import as_count, as_float
+from .._laws.family import Family
+from .._scipy.private import parse_arguments
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_fit(
+    frozen: Any,
+    data: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    bins: int | str | ArrayLike | None = None,
+    log: bool = False,
+) -> tuple[Axes, Axes]:
+    """Draw a sample's histogram, a distribution's density, and their residuals.
+
+    Parameters
+    ----------
+    frozen : frozen distribution
+        One cluster's, or any other of `scipy.stats`. The point masses of a thresholded law are
+        drawn apart from the histogram, against an axis on the right.
+    data : array_like
+        The sample. NaN and masked values are left out.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; the residuals take its lower part. By default, a new figure.
+    bins : int, str or array_like, optional
+        The number of bins, one of NumPy's rules such as "auto", or the edges. By default they
+        span the bulk of both sample and distribution, and the legend counts the values outside.
+    log : bool, optional
+        Use a logarithmic density axis, and show more of the tails.
+
+    Returns
+    -------
+    main, residuals : matplotlib.axes.Axes
+        A residual is a bin's signed Poisson deviance: about standard normal if the model is right.
+
+    Examples
+    --------
+    >>> from cogstats import cog2
+    >>> from cogstats.plotting import plot_fit
+    >>> cluster = cog2.from_strips([12, 120, 14], noise=4)
+    >>> main, residuals = plot_fit(cluster, cluster.rvs(5000, random_state=1))
+    >>> _ = main.set_title("A hit near the centre of a strip")
+    """
+    import matplotlib.pyplot as plt
+
+    values = as_float(data, "data").ravel()
+    values = values[~np.isnan(values)]
+    if not np.isfinite(values).any():
+        raise ValueError("`data` has no finite value")
+    if not hasattr(frozen, "dist"):
+        raise TypeError(f"`frozen` must be a frozen distribution, got {frozen!r:.60}")
+    if np.size(median := frozen.median()) != 1 or np.isnan(median):
+        raise ValueError("`frozen` must describe one cluster, with valid parameters")
+    _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
+    places = masses = np.empty(0)
+    if isinstance(family := getattr(frozen.dist, "_family", None), Family) and family.masses_at:
+        places = loc + scale * np.array(family.masses_at, dtype=float)
+        with np.errstate(all="ignore"):
+            masses, values = frozen.pmf(places), family.onto_masses(values, loc, scale)
+    on_mass = values[:, None] == places
+    edges = _edges(frozen, values, bins, log, places[masses * values.size > 0.5])
+    counts = np.histogram(values[~on_mass.any(axis=1)], edges)[0]
+    heights = counts / (values.size * np.diff(edges))
+    in_bins = np.maximum(np.diff(frozen.cdf(edges)), -np.diff(frozen.sf(edges)))
+    in_bins -= np.diff((places <= edges[:, None]) @ masses)
+    deviations = _deviations(counts, values.size * in_bins)
+    shown = (places >= edges[0]) & (places <= edges[-1]) & (on_mass.any(axis=0) | (masses > 1e-9))
+    places, masses, on_masses = places[shown], masses[shown], on_mass.sum(axis=0)[shown]
+
+    main = plt.subplots(layout="constrained")[1] if ax is None else ax
+    residuals = _split(main)
+    outside = values.size - counts.sum() - on_masses.sum()
+    label = f"data ({outside:,} outside)" if outside else "data"
+    main.stairs(heights, edges, fill=True, color="0.8", label=label)
+    # Quantiles put points on a peak, however narrow it is.
+    x = np.append(np.linspace(edges[0], edges[-1], 600), frozen.ppf(np.linspace(0.001, 0.999, 300)))
+    x = np.sort(x[(x >= edges[0]) & (x <= edges[-1])])
+    density = frozen.pdf(x)
+    main.plot(x, density, label=frozen.dist.name)
+    # The room on top is for the legend.
+    top, bottom = max(density.max(), heights.max()), 0.3 / (values.size * np.diff(edges).max())
+    limits = (bottom, top * (top / bottom) ** 0.25) if log else (0, 1.25 * top)
+    main.set(yscale="log" if log else "linear", ylim=limits, xlim=edges[[0, -1]])
+    unit = "pitches" if loc == 0 and scale == 1 else "units of the data"
+    main.set_ylabel("density (per pitch)" if unit == "pitches" else "density")
+    reach = max(3.5, 1.1 * np.abs(deviations).max())
+    handles = main.get_legend_handles_labels()[0]
+    if places.size:
+        handles += _draw_masses(main, places, masses, on_masses / values.size)
+        at_masses = _deviations(on_masses, values.size * masses)
+        residuals.plot(places, at_masses, "o", color="C1", zorder=3)
+        reach = max(reach, 1.1 * np.abs(at_masses).max())
+    main.legend(handles=handles, loc="upper center", ncols=2, frameon=False)
+
+    residuals.axhspan(-2, 2, color="0.93")
+    residuals.stairs(deviations, edges, fill=True, color="0.45")
+    residuals.set(ylim=(-reach, reach), xlabel=f"position ({unit})", ylabel=r"residual ($\sigma$)")
+    residuals.locator_params(axis="x", nbins=6)
+    return main, residuals
+
+
+def _deviations(counts: Any, expected: Floats) -> Floats:
+    deviance = 2 * special.kl_div(counts, np.maximum(expected, 1e-300))
+    return np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
+
+
+def _draw_masses(main: Axes, places: Floats, masses: Floats, shares: Floats) -> list[Any]:
+    """A point mass has no density, so it gets an axis of its own. Return the legend's handles."""
+    twin = main.twinx()
+    observed = twin.vlines(
+        places, 0, shares, "0.5", linewidth=5, alpha=0.6, label="data on a strip"
+    )
+    (predicted,) = twin.plot(places, masses, "o", color="C1", label="point mass")
+    twin.set(ylim=(0, 1.25 * max(masses.max(), shares.max())), ylabel="probability on a strip")
+    return [observed, predicted]
+
+
+def _edges(frozen: Any, values: Floats, bins: Any, log: bool, places: Floats) -> Floats:
+    if np.ndim(bins):
+        return np.histogram_bin_edges([], as_float(bins, "bins"))
+    # Cauchy tails would shrink a peak to a line, so the range ends where the density fades.
+    x = frozen.ppf(
+        special.expit(np.linspace(-1, 1, 400) * np.log(values.size * (10 if log else 1) + 99))
+    )
+    density = frozen.pdf(x)
+    visible = x[density > (3e-4 if log else 5e-3) * density.max()]
+    marks = np.r_[visible, places, np.quantile(values[np.isfinite(values)], [0.05, 0.95])]
+    low, high = marks.min(), marks.max()
+    count = int(np.clip(3 * values.size ** (1 / 3), 10, 150)) if bins is None else bins
+    pad = 0.04 * (high - low)
+    rule = count if isinstance(count, str) else as_count(count, "bins")
+    return np.histogram_bin_edges(values[np.isfinite(values)], rule, (low - pad, high + pad))
+
+
+def _split(main: Axes) -> Axes:
+    """Give the lower part of `main`'s place to new axes."""
+    place = main.get_subplotspec()
+    if place is None:
+        left, bottom, width, height = main.get_position().bounds
+        main.set_position((left, bottom + 0.28 * height, width, 0.72 * height))
+        lower = main.figure.add_axes((left, bottom, width, 0.24 * height), sharex=main)
+    else:
+        grid = place.subgridspec(2, 1, height_ratios=(3, 1))
+        main.set_subplotspec(grid[0])
+        lower = main.figure.add_subplot(grid[1], sharex=main)
+    main.tick_params(labelbottom=False)
+    return lower

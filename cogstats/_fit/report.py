@@ -1,0 +1,188 @@
+"""An estimate as a short table for a person, in text and in HTML."""
+
+import html
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Mask
+from .checks import describe_free
+from .problem import Problem
+from .search import ABOUT_AS_GOOD, is_negative
+from .solution import Solution
+from .uncertainty import Uncertainty
+
+# Below this p-value the table cautions. A measured laser fit can be 15% off at 0.004.
+_REJECTED = 0.01
+# More repeated values than this are taken for a lattice.
+_TIES_BY_CHANCE = 10
+
+
+class Row(NamedTuple):
+    name: str
+    meaning: str
+    value: str
+    error: str
+
+
+class ResultTable(NamedTuple):
+    title: str
+    parameters: list[Row]
+    combinations: list[Row]
+    notes: list[str]
+
+    def as_text(self) -> str:
+        rows = self.parameters + self.combinations
+        name_width = max(len(row.name) for row in self.parameters)
+        labels = [f"{row.name:{name_width}}  {row.meaning}".rstrip() for row in rows]
+        # A sum over many strips may stick out, but does not push the other rows aside.
+        label_width = max(map(len, labels[: len(self.parameters)]))
+        value_width = max(len(row.value) for row in rows)
+        lines = [
+            f"  {label:{label_width}}  {row.value:>{value_width}} {row.error}"
+            for label, row in zip(labels, rows, strict=True)
+        ]
+        if self.combinations:
+            lines.insert(len(self.parameters), "Measured combinations")
+        return "\n".join([self.title, *lines, *self.notes])
+
+    def as_html(self) -> str:
+        def cell(text: str, side: str = "left", span: int = 1, tag: str = "td") -> str:
+            return f'<{tag} colspan="{span}" style="text-align:{side}">{html.escape(text)}</{tag}>'
+
+        def numbers(row: Row) -> str:
+            return cell(row.value, "right") + cell(row.error)
+
+        rows = [cell(self.title, span=4, tag="th")]
+        rows += [cell(row.name) + cell(row.meaning) + numbers(row) for row in self.parameters]
+        if self.combinations:
+            rows.append(cell("Measured combinations", span=4, tag="th"))
+        rows += [cell(row.name, span=2) + numbers(row) for row in self.combinations]
+        lines = [f"<tr>{row}</tr>" for row in rows]
+        notes = [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        return "\n".join(["<table>", *lines, "</table>", *notes])
+
+
+def summary(
+    solution: Solution, uncertainty: Uncertainty, pvalue: float, log_likelihood: float
+) -> ResultTable:
+    problem, sample, _, values = solution
+    names = [*problem.family.shape_names, "loc", "scale"]
+    sides = [_side(position) for position in problem.algorithm.positions]
+    meanings = [f"{kind}, {side}" for kind in ("signal", "noise") for side in sides]
+    meanings += ["centre of the middle strip", "pitch"]
+    errors = uncertainty.of_linear(np.eye(values.size))[0]
+    parameters = [
+        Row(name, meaning, *_cells(value, error, is_free))
+        for name, meaning, value, error, is_free in zip(
+            names, meanings, values, errors, problem.free, strict=True
+        )
+    ]
+    combinations = [
+        Row(name, "", *_cells(value, error))
+        for name, value, error in _combinations(problem, uncertainty, errors)
+    ]
+    title = f"{problem.dist.name} fitted to {sample.weights.sum():,.0f} centroids"
+    test = "no p-value (nothing is left to test)" if math.isnan(pvalue) else f"p-value {pvalue:.2g}"
+    notes = [f"{test}, log-likelihood {log_likelihood:.1f}"]
+    if pvalue < _REJECTED:
+        notes.append("The p-value speaks against this law. If it is wrong, the errors do not hold.")
+        repeated = np.unique_counts(sample.values).counts > 1
+        if repeated.sum() > len(problem.family.masses_at) + _TIES_BY_CHANCE:
+            notes.append("Many centroids are equal. Add uniform noise of ±0.5 to whole counts.")
+    return ResultTable(title, parameters, combinations, [*notes, *_caveats(solution, uncertainty)])
+
+
+def _side(position: int) -> str:
+    side = "right" if position > 0 else "left"
+    names = {0: "middle", 1: side, 2: f"2nd {side}", 3: f"3rd {side}"}
+    return names.get(abs(position), f"{abs(position)}th {side}")
+
+
+def _cells(value: float, error: float, is_free: bool = True) -> tuple[str, str]:
+    """A value and its error, both rounded to two digits of the error."""
+    if math.isinf(error):
+        return "", "undetermined"
+    if not error > 0:
+        return f"{value:.6g}", "fixed"
+    last_digit = int(f"{error:.1e}".partition("e")[2]) - 1
+    leading = int(f"{max(abs(value), error):e}".partition("e")[2])
+    power = 0 if -6 < leading < 6 else leading
+    first, second = (
+        f"{round(number / 10.0**power, power - last_digit) + 0.0:.{max(power - last_digit, 0)}f}"
+        + (f"e{power}" if power else "")
+        for number in (value, error)
+    )
+    return first, f"± {second}" if is_free else f"± {second}, fixed"
+
+
+def _combinations(
+    problem: Problem, uncertainty: Uncertainty, errors: Floats
+) -> Iterator[tuple[str, float, float]]:
+    """Yield what is measured of the undetermined signals: sums that the algorithm itself forms."""
+    names, signals = problem.family.shape_names, problem.signals
+    unknown = np.isinf(errors[signals])
+    positions = np.array(problem.algorithm.positions)
+    windows = _windows(problem, uncertainty.values[signals]).astype(float)
+    # Peaks that overlap show only the mean of their windows.
+    windows = np.vstack([windows, windows.mean(axis=0)])
+    sums = np.vstack([(window, window * positions) for window in windows])
+    known = np.eye(positions.size)[~unknown]
+    for weights in np.vstack([sums * unknown, sums]):
+        if np.linalg.matrix_rank(np.vstack([known, weights])) > len(known):
+            error = uncertainty.of_linear(np.eye(errors.size)[:, signals] @ weights[:, None])[0]
+            if np.isfinite(error):
+                known = np.vstack([known, weights])
+                yield _formula(weights, names), uncertainty.values[signals] @ weights, error.item()
+    # Without a unit no sum is measured, but the place of each peak is.
+    for window in windows[:-1] if problem.unit_is_free else ():
+        moment = window * positions
+        value, error = uncertainty.of_function(partial(_ratio, moment, window))
+        if 0 < error < np.inf:
+            above, below = _formula(moment, names), _formula(window, names)
+            above = f"({above})" if np.count_nonzero(moment) > 1 else above
+            yield f"{above} / ({below})", value.item(), error.item()
+
+
+def _windows(problem: Problem, signals: Floats) -> Mask:
+    """A row for each set of strips that makes a peak. With a threshold, those that mostly count."""
+    algorithm = problem.algorithm
+    if problem.family.masses_at:
+        return signals > algorithm.thresholds[:1]
+    return np.array([np.isin(algorithm.positions, rule.window) for rule in algorithm.rules])
+
+
+def _ratio(above: Floats, below: Floats, parameters: Floats) -> Floats:
+    signals = parameters[: above.size]
+    return np.asarray(above @ signals / (below @ signals))
+
+
+def _formula(weights: Floats, names: list[str]) -> str:
+    """Such as "a1 - a3 + 2 a4"."""
+    terms = [
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.3g} '}{name}"
+        for weight, name in zip(weights, names, strict=False)
+        if weight
+    ]
+    text = " ".join(terms)
+    return text[2:] if text[0] == "+" else f"-{text[2:]}"
+
+
+def _caveats(solution: Solution, uncertainty: Uncertainty) -> Iterator[str]:
+    problem, _, found, _ = solution
+    if not found.converged:
+        yield "The search did not converge."
+    if problem.unit_is_free:
+        yield "Nothing sets the unit of charge. Fix the noises to measure the signals."
+    elif len(uncertainty.rivals):
+        values = describe_free(problem, uncertainty.rivals[0])
+        yield f"The errors allow for another solution that fits about as well: {values}."
+    if (other := found.look_alike) is not None:
+        values = describe_free(problem, problem.parameters(other.point))
+        if not is_negative(problem, other.point):
+            yield f"A solution without negative signals fits less well: {values}."
+        elif other.cost < ABOUT_AS_GOOD:
+            yield f"Another solution fits about as well, but needs negative signals: {values}."

@@ -1,0 +1,93 @@
+"""From the arguments of a fit to its parameters, for `fit` and `estimate` alike."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import FitError
+
+from .._arrays import Floats
+from .._laws.family import Family
+from .._warnings import warn_caller
+from .arguments import Request
+from .checks import check_look_alike, check_model, check_strips, looks_like_pitches, misfit
+from .method_of_moments import Mismatch, match_moments
+from .problem import Problem
+from .sample import Sample
+from .search import SHORT_HEATS, Found, maximum_likelihood
+
+# The `misfit` of a right law exceeds this less than once in a hundred times.
+_SUSPECT = 20.0
+
+
+class Solution(NamedTuple):
+    problem: Problem
+    sample: Sample
+    found: Found
+    parameters: Floats
+
+
+def solve(dist: Any, family: Family, request: Request) -> Solution:
+    """Search, and warn if the result is not to be trusted."""
+    sample, by_moments = request.sample, request.method == "MM"
+    if family.masses_at:
+        loc, scale = np.where(np.isnan(request.fixed), request.guessed, request.fixed)[-2:]
+        sample = sample.with_masses(family, loc, scale)
+    ordered = sample.filled_in()
+    problem = Problem(dist, family, ordered, request.fixed, request.guessed)
+    if family.masses_at:
+        check_strips(problem, sample)
+    in_pitches = looks_like_pitches(problem)
+    if by_moments:
+        mismatch = Mismatch(problem, ordered)
+        found = Found(*match_moments(mismatch, sample))
+    else:
+        found = _search(problem, sample)
+
+    def cost(point: Floats) -> float:
+        if by_moments:
+            return np.nan_to_num(0.5 * np.sum(mismatch(point) ** 2), nan=np.inf)
+        return problem.costs(point[None], sample)[0]
+
+    if request.optimizer is not None:
+        point = _hand_over(request.optimizer, cost, problem, found.point, request.data)
+        found = found._replace(point=point, converged=cost(point) < cost(found.point) + 0.5)
+    final = cost(found.point) if by_moments else problem.log_likelihood(found.point, sample)
+    if not np.isfinite(final):
+        raise FitError("the fit ended at parameters that cannot describe the data")
+    parameters = problem.parameters(found.point)
+    if not found.converged:
+        warn_caller("`fit` did not converge: fix more shapes, or give guesses", RuntimeWarning)
+    elif in_pitches and not by_moments:
+        check_model(problem, found.point, sample)
+    check_look_alike(problem, found)
+    return Solution(problem, sample, found, parameters)
+
+
+def _search(problem: Problem, sample: Sample) -> Found:
+    """A law with point masses is dear, so its search is long only if a short one fits badly."""
+    if problem.family.masses_at:
+        found = maximum_likelihood(problem, sample, SHORT_HEATS)
+        if misfit(problem, found.point, sample) < _SUSPECT:
+            return found
+    return maximum_likelihood(problem, sample)
+
+
+def _hand_over(
+    optimizer: Callable[..., Any],
+    cost: Callable[[Floats], float],
+    problem: Problem,
+    point: Floats,
+    data: Any,
+) -> Floats:
+    """Run a user's optimiser, which sees the free parameters themselves, as in SciPy."""
+
+    def as_point(values: Floats) -> Floats:
+        parameters = problem.fixed.copy()
+        parameters[problem.free] = values
+        return problem.point(parameters)
+
+    start = problem.parameters(point)[problem.free]
+    return as_point(
+        optimizer(lambda values, *_: cost(as_point(values)), start, args=(data,), disp=0)
+    )

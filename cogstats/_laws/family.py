@@ -1,0 +1,262 @@
+"""From SciPy's broadcast arguments to blocks of clusters, and back, for any kind of law."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import lru_cache
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._arrays import BLOCK, Floats, Index, Mask, blocks, common_shape, share_of_block
+from .._conversion import as_float
+from .._engine import block_size, for_each
+from .tails import Integrand
+
+# In a likelihood, a value this close to a point mass, in pitches, counts as on it.
+ON_A_MASS = 1e-9
+_PLAIN_NUMBERS = frozenset([float, int, np.float64])
+
+# Whatever a family's `describe` makes of the signals and noises of one or many hits.
+Cluster: TypeAlias = Any
+# What a call computes. A summary, such as the moments, is one point of each cluster.
+Task: TypeAlias = Literal["density", "probability", "quantile", "summary", "fit"]
+# Takes the family, x, the cluster, loc and scale.
+Method: TypeAlias = Callable[[Any, Floats, Cluster, Floats, Floats], Floats]
+
+
+class Family(ABC):
+    """The laws of one algorithm, one for each set of shapes.
+
+    A subclass supplies the mathematics, in pitches from the reference strip.
+    """
+
+    algorithm: Any
+    # The most that a signal or a noise may exceed the least noise by.
+    max_ratio: float
+    # A hit needs so many times the memory of one with a few strips, and blocks shrink as much.
+    hit_size = 1
+    # Whether the density gains from a table for each cluster, as the cdf and the quantile do.
+    tabulates_density = False
+    # Where the laws have point masses, in pitches.
+    masses_at: tuple[int, ...] = ()
+    # The highest threshold. Unless it is 0, it sets the unit of the readings.
+    threshold = 0.0
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    @abstractmethod
+    def describe(self, signals: Floats, noises: Floats) -> tuple[Cluster, Mask]:
+        """Return the clusters, and which are valid. A harmless one stands in for each other."""
+
+    @abstractmethod
+    def points_worth_a_table(self, task: Task) -> float:
+        """From so many points a cluster, a table for each is cheaper than every point alone."""
+
+    @abstractmethod
+    def job(
+        self, task: Task, points: int, clusters: int, shapes: Sequence[Floats] = ()
+    ) -> AbstractContextManager[None]:
+        """Choose the engine for a call on this many points, which belong to this many clusters.
+
+        Their `shapes`, if given, may tell how much work that is.
+        """
+
+    @abstractmethod
+    def density(self, x: Floats, cluster: Cluster) -> Floats: ...
+
+    @abstractmethod
+    def log_density(self, x: Floats, cluster: Cluster) -> Floats: ...
+
+    @abstractmethod
+    def log_likelihood(
+        self, x: Floats, cluster: Cluster, scale: Floats, tolerance: float
+    ) -> Floats:
+        """What an observation adds to a fit, to an absolute `tolerance`."""
+
+    @abstractmethod
+    def probability(self, x: Floats, cluster: Cluster, *, upper: bool, log: bool) -> Floats:
+        """The probability up to `x`, or beyond it if `upper`."""
+
+    @abstractmethod
+    def quantile(self, q: Floats, cluster: Cluster, *, upper: bool) -> Floats: ...
+
+    @abstractmethod
+    def central_moments(self, cluster: Cluster, order: int) -> Floats:
+        """Rows 1, mean, second central moment... up to `order`, with a column for each hit."""
+
+    @abstractmethod
+    def entropy(self, cluster: Cluster) -> Floats:
+        """Two rows: the entropy, and the probability that is spread out, to which `scale` adds."""
+
+    @abstractmethod
+    def expectation(
+        self, integrand: Integrand, cluster: Cluster, breaks: Floats, options: dict[str, Any]
+    ) -> tuple[float, float]:
+        """The function's mean between its limits, and the probability between them."""
+
+    @abstractmethod
+    def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Floats:
+        """Add noise to the signals and apply the algorithm."""
+
+    def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
+        return (x - loc) / scale
+
+    def onto_masses(self, x: Floats, loc: float, scale: float) -> Floats:
+        """Return measured values, with each that counts as on a point mass exactly there."""
+        in_pitches = self.in_pitches(x, np.asarray(loc), np.asarray(scale))
+        strip = np.rint(in_pitches)
+        is_on_mass = (np.abs(in_pitches - strip) <= ON_A_MASS) & np.isin(strip, self.masses_at)
+        return np.where(is_on_mass, loc + scale * strip, x)
+
+    @property
+    def shape_names(self) -> list[str]:
+        return [f"{kind}{number}" for kind in "as" for number in self.algorithm.numbers]
+
+    def convert(self, shapes: Sequence[Any]) -> list[Floats]:
+        """Return the shapes as float arrays."""
+        return [as_float(*pair) for pair in zip(shapes, self.shape_names, strict=True)]
+
+    def broadcast_shape(self, shapes: Sequence[Floats], **others: Floats) -> tuple[int, ...]:
+        named = others | dict(zip(self.shape_names, shapes, strict=True))
+        return common_shape(**{name: array.shape for name, array in named.items() if array.ndim})
+
+    def cluster(self, shapes: Sequence[Floats]) -> tuple[Cluster, Mask]:
+        """`describe` for converted shapes. One cluster is remembered, and so are its tables."""
+        if all(shape.size == 1 for shape in shapes):
+            return _one_cluster(self, tuple(shape.item() for shape in shapes))
+        return self.describe(*stack(shapes))
+
+    def has_law(self, shapes: Sequence[Floats]) -> Mask:
+        """SciPy's `_argcheck`, for converted shapes."""
+        return self.are_valid(*stack(shapes))
+
+    @np.errstate(all="ignore")
+    def are_valid(self, signals: Floats, noises: Floats) -> Mask:
+        """Whether each hit has finite signals and finite, positive noises, within `max_ratio`."""
+        least = noises.min(axis=0)
+        largest = np.maximum(np.abs(signals).max(axis=0), noises.max(axis=0))
+        return (least > 0) & (largest / least <= self.max_ratio)
+
+    @np.errstate(all="ignore")
+    def evaluate(
+        self,
+        method: Method,
+        x: Any,
+        shapes: Sequence[Any],
+        loc: Any,
+        scale: Any,
+        *,
+        tables: bool,
+        task: Task = "density",
+    ) -> Any:
+        """Apply `method` with SciPy's broadcasting and its NaN for invalid arguments.
+
+        `tables` says that the method is much faster on one cluster than on several.
+        """
+        x, loc, scale = as_float(x, "x"), as_float(loc, "loc"), as_float(scale, "scale")
+        if not (loc.ndim or scale.ndim) and _PLAIN_NUMBERS.issuperset(map(type, shapes)):
+            cluster, valid = _one_cluster(self, tuple(shapes))
+            if not (x.ndim or tables):  # one density costs less than choosing an engine
+                return np.asarray(self._masked(method, x[()], cluster, valid, loc[()], scale[()]))[
+                    ()
+                ]
+            result = np.empty(x.shape)
+
+            def of_one_cluster(index: Index) -> None:
+                result[index] = self._masked(method, x[index], cluster, valid, loc[()], scale[()])
+
+            with self.job(task, x.size, 1, shapes):
+                for_each(of_one_cluster, blocks(x.shape, BLOCK if tables else block_size()))
+            return result[()]
+
+        shapes = self.convert(shapes)
+        result = np.empty(self.broadcast_shape(shapes, x=x, loc=loc, scale=scale))
+        shapes = [without_repeats(shape) for shape in shapes]
+        hits = np.broadcast_shapes((1,) * result.ndim, *(shape.shape for shape in shapes))
+        apart = result.size >= self.points_worth_a_table(task) * math.prod(hits)
+        hits_at_once = (
+            1 if apart else BLOCK * math.prod(hits) // (result.size or 1) // self.hit_size
+        )
+
+        def of_block(index: Index) -> None:
+            cluster, valid = self.cluster([share_of_block(shape, index) for shape in shapes])
+            points = np.broadcast_to(x, result.shape)[index]
+            place = share_of_block(loc, index), share_of_block(scale, index)
+            result[index] = self._masked(method, points, cluster, valid, *place)
+
+        with self.job(task, result.size, math.prod(hits), shapes):
+            if tables:
+                for_each(of_block, _blocks_of_hits(result.shape, hits, max(hits_at_once, 1)))
+            else:
+                for_each(of_block, blocks(result.shape, block_size() // self.hit_size))
+        return result[()]
+
+    @np.errstate(all="ignore")
+    def summarise(
+        self, function: Callable[[Cluster], Floats], rows: int, shapes: Sequence[Any]
+    ) -> Floats:
+        """Return `rows` numbers for each cluster, along a new first axis."""
+        shapes = self.convert(shapes)
+        shape = self.broadcast_shape(shapes)
+        shapes = [without_repeats(values) for values in shapes]
+        flat = np.broadcast_arrays(*shapes)
+        result = np.empty((rows, flat[0].size))
+
+        def of_block(index: Index) -> None:
+            cluster, valid = self.cluster([values.flat[index[0]] for values in flat])
+            result[:, *index] = np.where(valid, function(cluster), np.nan)
+
+        with self.job("summary", flat[0].size, flat[0].size):
+            for_each(of_block, blocks((flat[0].size,), max(256 // self.hit_size, 1)))
+        distinct = result.reshape(rows, *(1,) * (len(shape) - flat[0].ndim), *flat[0].shape)
+        return np.broadcast_to(distinct, (rows, *shape)).copy()
+
+    def _masked(
+        self, method: Method, x: Floats, cluster: Cluster, valid: Mask, loc: Floats, scale: Floats
+    ) -> Floats:
+        values, valid = method(self, x, cluster, loc, scale), valid & (scale > 0)
+        return values if (valid.all() if valid.ndim else valid) else np.where(valid, values, np.nan)
+
+
+def stack(shapes: Sequence[Floats], ndim: int = 0) -> tuple[Floats, Floats]:
+    """Return signals and noises, strips first, with as many axes each but not expanded."""
+    ndim = max(ndim, *(shape.ndim for shape in shapes))
+    strips = len(shapes) // 2
+    return _stack(shapes[:strips], ndim), _stack(shapes[strips:], ndim)
+
+
+def _stack(arrays: Sequence[Floats], ndim: int) -> Floats:
+    alike = len({array.shape for array in arrays}) == 1
+    stacked = np.array(arrays if alike else np.broadcast_arrays(*arrays))
+    return stacked.reshape(len(arrays), *(1,) * (ndim + 1 - stacked.ndim), *stacked.shape[1:])
+
+
+@lru_cache(maxsize=32)
+def _one_cluster(family: Family, shapes: tuple[float, ...]) -> tuple[Cluster, Mask]:
+    signals, noises = np.array(shapes, dtype=float).reshape(2, -1)
+    return family.describe(signals, noises)
+
+
+def without_repeats(array: Floats) -> Floats:
+    """Undo broadcasting, which SciPy applies to scalar shapes before it calls a hook."""
+    if array.size < 2:
+        return array
+    array = array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
+    first = array.flat[0]
+    if array.flat[-1] == first and (array == first).all():
+        return np.full((1,) * array.ndim, first)
+    return array
+
+
+def _blocks_of_hits(shape: tuple[int, ...], hits: tuple[int, ...], most: int) -> list[Index]:
+    """Blocks of at `most` so many hits. A hit's points stay together, so its cdf cannot fall."""
+    points = tuple(n if m == 1 else 1 for n, m in zip(shape, hits, strict=True))
+    return [
+        tuple(own if m == 1 else i for own, i, m in zip(index, some, hits, strict=True))
+        for some in blocks(hits, most)
+        for index in blocks(points)
+    ]

@@ -1,0 +1,222 @@
+"""The spread-out part of one cluster's law, computed at a thousand points and then looked up.
+
+Panels between the strips are divided until polynomials follow both the cdf and the log-density.
+Each is then cut into cells, within which the log-density is straight. So the density cannot turn
+negative, the cdf cannot fall, and its inverse has a closed form.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from ..._arrays import Floats, Indices, Mask
+from ..._engine import cached_by_engine
+from .cluster import ThresholdedCluster
+from .inversion import Accuracy, evaluate
+
+
+class Demands(NamedTuple):
+    of_points: Accuracy
+    log_density: float  # what a polynomial may miss, near the peak
+    below: float  # the same for the cdf, in the heaviest panels
+
+
+_OF_STRIPS = Demands(Accuracy(density=3e-4, below=6e-9, copies=2e-10), 2e-4, 1e-9)
+# Two columns of pixels have no closed form, and their sums settle slowly.
+_OF_COLUMNS = Demands(Accuracy(3e-2, 2e-5, 1e-7, enough_nodes=512), 3e-2, 3e-6)
+
+
+def demands(cluster: ThresholdedCluster) -> Demands:
+    return _OF_STRIPS if cluster.mean.shape[1] == 1 else _OF_COLUMNS
+
+
+# A table costs as much as about so many single points, and a call's fixed cost as so many.
+POINTS_IN_A_TABLE, _POINTS_IN_A_CALL = 500, 25
+# A minimiser comes back to the same cluster a few times, and must get the same digits.
+_LEAST_CALLS = 8
+_paid: WeakKeyDictionary[ThresholdedCluster, float] = WeakKeyDictionary()
+
+
+def has_table(cluster: ThresholdedCluster) -> bool:
+    return _paid.get(cluster, 0) >= 1
+
+
+def table_if_it_pays(cluster: ThresholdedCluster, points: int) -> "CellTable | None":
+    """One cluster's table, once this call alone or many small ones would have paid for it."""
+    if cluster.hits > 1:
+        return None
+    share = min((points + _POINTS_IN_A_CALL) / POINTS_IN_A_TABLE, 1 / _LEAST_CALLS)
+    _paid[cluster] = _paid.get(cluster, 0) + (1 if points >= POINTS_IN_A_TABLE else share)
+    return table(cluster) if has_table(cluster) else None
+
+
+_DEGREE, _CELLS = 14, 512
+# The ends are among the nodes, so that the cdf is continuous from panel to panel.
+_NODES = (1 + chebyshev.chebpts2(_DEGREE + 1)) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE)).T
+_FINE = np.linspace(0, 1, 2 * _CELLS + 1)  # the ends and the middles of the cells
+_CURVED = _TO_SERIES @ chebyshev.chebvander(2 * _FINE - 1, _DEGREE).T
+_STRAIGHT = np.array([np.interp(_FINE, _NODES, row) for row in np.eye(_NODES.size)])
+# The polynomials follow log(_CEILING - log-density), which tames its plunge at the outer strips.
+_CEILING, _LOG_ZERO = 60.0, -1e12
+# The peak of a density that integrates to 1 over at most 64 pitches is higher than this.
+_LEAST_TOP = -4.2
+# Thirds of thirds reach 1e-10 pitches. Most laws need 20 to 80 panels.
+_MAX_ROUNDS, _MAX_PANELS = 20, 1500
+
+
+@dataclass(frozen=True, eq=False)
+class CellTable:
+    """Each array but `edges`, those of the panels, has an entry for each cell."""
+
+    edges: Floats
+    starts: Floats  # the log-density at the cell's start
+    slopes: Floats  # its change over the cell, never 0
+    masses: Floats
+
+    @cached_property
+    def mirrored(self) -> "CellTable":
+        ends = self.starts + self.slopes
+        return CellTable(-self.edges[::-1], ends[::-1], -self.slopes[::-1], self.masses[::-1])
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return np.append(0, self.masses.cumsum())
+
+    @cached_property
+    def _rises(self) -> tuple[Floats, Floats]:
+        """The slopes, kept from overflowing, and the integral of each cell's shape."""
+        slopes = self.slopes.clip(-700, 700)
+        return slopes, np.expm1(slopes)
+
+    def _cell(self, x: Floats) -> tuple[Indices, Floats]:
+        """The cell of each point, and how far into it the point is."""
+        panel = np.searchsorted(self.edges[1:-1], x, side="right")
+        place = (x - self.edges.take(panel)) * (_CELLS / np.diff(self.edges)).take(panel)
+        place = place.clip(0, _CELLS)
+        within = place.astype(np.intp).clip(0, _CELLS - 1)  # NaN may become any number
+        return panel * _CELLS + within, place - within
+
+    def _position(self, cell: Indices, fraction: Floats) -> Floats:
+        panel, within = np.divmod(cell, _CELLS)
+        x = self.edges[panel] + np.diff(self.edges)[panel] * ((within + fraction) / _CELLS)
+        return np.minimum(x, self.edges[panel + 1])
+
+    def log_density(self, x: Floats) -> Floats:
+        cell, fraction = self._cell(x)
+        return self.starts.take(cell) + fraction * self.slopes.take(cell)
+
+    def below(self, x: Floats) -> Floats:
+        (cell, fraction), (slopes, rises) = self._cell(x), self._rises
+        share = np.expm1(fraction * slopes.take(cell)) / rises.take(cell)
+        return self._cumulative.take(cell) + self.masses.take(cell) * np.minimum(share, 1)
+
+    def inverse(self, below: Floats) -> Floats:
+        cell, (slopes, rises) = np.searchsorted(self._cumulative[1:-1], below), self._rises
+        share = np.fmin((below - self._cumulative[cell]) / self.masses[cell], 1).clip(0)
+        return self._position(cell, np.minimum(np.log1p(share * rises[cell]) / slopes[cell], 1))
+
+    def nodes(self, breaks: Floats) -> tuple[Floats, Floats]:
+        """Points and probabilities for integrals from the first of the `breaks` to the last."""
+        cells = np.flatnonzero(self.masses)
+        edges = np.concatenate([self._position(cells, np.zeros(())), self.edges, breaks])
+        edges = np.unique(edges.clip(breaks[0], breaks[-1]))
+        # Each piece is measured from the nearer tail, which keeps the digits.
+        below, above = self.below(edges), self.mirrored.below(-edges)
+        masses = np.where(below[1:] < above[1:], np.diff(below), -np.diff(above))
+        x = edges[:-1, None] + np.diff(edges)[:, None] * special.roots_sh_legendre(2)[0]
+        weights = masses[:, None] * special.softmax(self.log_density(x), axis=1)
+        return x[weights > 0], weights[weights > 0]
+
+
+@cached_by_engine
+def table(cluster: ThresholdedCluster) -> CellTable:
+    low, high, depths, below, is_smooth = _panels(cluster)
+    depths = np.where(is_smooth[:, None], depths @ _CURVED, depths @ _STRAIGHT)
+    logs = _CEILING - np.exp(depths) + np.log(cluster.normalisation)
+    starts, middles, ends = logs[:, :-1:2], logs[:, 1::2], logs[:, 2::2]
+    slopes = np.where(np.abs(ends - starts) < 1e-12, 1e-12, ends - starts)
+    # A parabola's mean lies two thirds of the way from its chord to its middle.
+    starts = starts + (middles - (starts + ends) / 2).clip(-1, 1) * (2 / 3)
+    masses = np.exp(starts + np.maximum(slopes, 0)) * special.exprel(-np.abs(slopes))
+    masses *= (high - low)[:, None] / _CELLS
+    # The cdf has more digits than the density, except in the tails.
+    below = below - below[:, :1]
+    steps = np.diff(below @ _CURVED[:, ::2]).clip(0.98 * masses, 1.02 * masses)
+    steps = np.where(masses > 1e5 * _last_terms(below)[:, None] / _CELLS, steps, masses)
+    in_panel = below[:, -1:]
+    steps *= in_panel / steps.sum(axis=1, keepdims=True)
+    masses = np.where(
+        in_panel > 100 * demands(cluster).below * cluster.normalisation, steps, masses
+    ).ravel()
+    masses *= np.nan_to_num(cluster.spread_out / masses.sum(), posinf=0)
+    return CellTable(np.append(low, high[-1]), starts.ravel(), slopes.ravel(), masses)
+
+
+def _first_edges(cluster: ThresholdedCluster) -> Floats:
+    """The strips, where the density jumps, and the kinks where two are both at their cuts."""
+    if demands(cluster) is _OF_COLUMNS and cluster.sizes[:3].sum() < 1e-9 * cluster.normalisation:
+        return cluster.positions[[0, -1]]  # clusters of four columns and more have no sharp feature
+    edges = [cluster.positions, (cluster.positions[1:] + cluster.positions[:-1]) / 2]
+    for i, j in itertools.combinations(range(len(cluster.positions)), 2):
+        left, right = cluster.cuts[:, i, 0], cluster.cuts[:, j, 0].T
+        # A cut that the readings never come near leaves no kink.
+        is_near = (np.abs(cluster.z[:, i, 0]) < 5) & (np.abs(cluster.z[:, j, 0].T) < 5)
+        kinks = (cluster.positions[i] * left + cluster.positions[j] * right) / (left + right)
+        edges.append(kinks[is_near & (left * right > 0) & (j - i <= 2)])
+    return np.unique(np.concatenate(edges).round(12))
+
+
+def _panels(cluster: ThresholdedCluster) -> tuple[Floats, Floats, Floats, Floats, Mask]:
+    """Return each panel's ends, its depths and its cdf at the nodes, and whether it is resolved."""
+    edges, wanted = _first_edges(cluster), demands(cluster)
+    low, high, top = edges[:-1], edges[1:], _LEAST_TOP
+    finished: list[tuple[np.ndarray, ...]] = []
+    for rounds_left in range(_MAX_ROUNDS, -1, -1):
+        x = low[:, None] + (high - low)[:, None] * _NODES
+        x[:, -1] = np.nextafter(high, low)
+        logs, below = (v.reshape(x.shape) for v in evaluate(x.ravel(), cluster, wanted.of_points))
+        logs = np.maximum(logs - np.log(cluster.normalisation), _LOG_ZERO)
+        if wanted is _OF_COLUMNS:
+            _mend_jumps(logs, low, high)
+        depths, tops = np.log(_CEILING - logs), logs.max(axis=1)
+        top = max(top, tops.max())
+
+        # Down to 1e-7 of the peak the log-density gets its full accuracy, and then ever less.
+        log_miss = _last_terms(depths) * (_CEILING - logs.min(axis=1))
+        allowed = wanted.log_density * np.maximum(1, (top - tops) - 15) ** 2
+        mass = (below[:, -1] - below[:, 0]) / cluster.normalisation
+        allowed_below = wanted.below / (10 * mass).clip(1e-3, 1) * cluster.normalisation
+        # From exp(-22) of the peak down, a gap holds only noise, which no division smooths.
+        narrowest = np.select([tops < top - 40, tops < top - 22], [0.1, 0.3 * np.exp(-top)], 0)
+        is_rough = (log_miss > allowed) & (high - low > narrowest)
+        # The cells of a heavy panel would be too wide for a straight log-density.
+        is_rough |= (_last_terms(below) > allowed_below) | (mass > 0.25)
+        has_room = sum(part[0].size for part in finished) + 3 * low.size < _MAX_PANELS
+        split = is_rough & (rounds_left > 0 and has_room)
+        is_smooth = log_miss < np.minimum(allowed, 1 + (top - tops) / 20)
+        finished.append(tuple(part[~split] for part in (low, high, depths, below, is_smooth)))
+        if not split.any():
+            break
+        thirds = np.linspace(low[split], high[split], 4)
+        low, high = thirds[:-1].ravel(), thirds[1:].ravel()
+    parts = [np.concatenate(part) for part in zip(*finished, strict=True)]
+    return tuple(part[np.argsort(parts[0])] for part in parts)  # type: ignore[return-value]
+
+
+def _mend_jumps(logs: Floats, low: Floats, high: Floats) -> None:
+    """On a strip an inversion gives the mean of both sides. Extrapolate, to at most twice that."""
+    for side, end in (logs, low), (logs[:, ::-1], high):
+        straight = side[:, 1] + (side[:, 1] - side[:, 2]) * _NODES[1] / (_NODES[2] - _NODES[1])
+        on_strip = np.abs(end - np.rint(end)) < 1e-12
+        side[on_strip, 0] = np.minimum(straight, side[:, 0] + np.log(2))[on_strip]
+
+
+def _last_terms(values: Floats) -> Floats:
+    return np.abs(values @ _TO_SERIES[:, -3:]).max(axis=1)
