@@ -12,7 +12,7 @@ import hashlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -77,16 +77,23 @@ def _compile(instructions: str) -> bytes:
 
 
 def _cache_folder() -> Path | None:
-    """The first that can be written to: Numba's setting, the installation, the user's cache."""
+    """The first that only we can write to: the setting, the installation, the user's cache."""
     own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
     for parent in _SETTINGS.CACHE_DIR, Path(__file__).with_name("__pycache__"), own:
         with suppress(OSError, RuntimeError):  # the second, if there is no home
             if parent:
                 folder = Path(parent).expanduser() / "cogstats"
-                folder.mkdir(parents=True, exist_ok=True)
-                if os.access(folder, os.W_OK):
+                folder.mkdir(0o700, parents=True, exist_ok=True)
+                status = folder.stat()
+                is_foreign_link = folder.lstat().st_uid != status.st_uid
+                if _is_private(status) and not is_foreign_link and os.access(folder, os.W_OK):
                     return folder
     return None
+
+
+def _is_private(status: os.stat_result) -> bool:
+    """Whether no other user can write to this file or folder. Windows does not tell."""
+    return os.name == "nt" or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
 
 
 def _checksum(path: Path, code: bytes) -> bytes:
@@ -94,9 +101,10 @@ def _checksum(path: Path, code: bytes) -> bytes:
 
 
 def _read(path: Path) -> bytes | None:
-    """The code in this file, unless that is missing or damaged."""
+    """The code in this file, unless that is missing, damaged or open to other users."""
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:  # check the open file, which nobody can swap
+            content = file.read() if _is_private(os.fstat(file.fileno())) else b""
     except OSError:
         return None
     checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
@@ -106,4 +114,6 @@ def _read(path: Path) -> bytes | None:
 def _write(path: Path, code: bytes) -> None:
     """Another process may read meanwhile, or the disk fill up: the checksum then fails."""
     with suppress(OSError):
-        path.write_bytes(_checksum(path, code) + code)
+        path.unlink(missing_ok=True)  # an existing file would keep its owner and mode
+        with open(path, "xb", opener=partial(os.open, mode=0o600)) as file:
+            file.write(_checksum(path, code) + code)

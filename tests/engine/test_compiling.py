@@ -1,6 +1,7 @@
 """When kernels are compiled, the cache of their code, and what happens when either fails."""
 
 import errno
+import io
 import os
 import runpy
 import shutil
@@ -31,6 +32,7 @@ from cogstats._engine.jobs import has_paid
 from cogstats.pixels import measure_spots
 
 X = np.arange(20.0)
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes of files")
 
 
 def run(code, folder, **variables):
@@ -62,6 +64,9 @@ def restart(auto, monkeypatch, tmp_path):
     monkeypatch.setattr(pytest.importorskip("numba").config, "CACHE_DIR", str(tmp_path / "cache"))
     from cogstats._engine import machine_code
 
+    # The two folders that stand in for that one.
+    monkeypatch.setattr(machine_code, "__file__", str(tmp_path / "installed" / "machine_code.py"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     new_linker, compile_ = machine_code._linker.__wrapped__, machine_code._compile
 
     def forget():
@@ -193,9 +198,10 @@ def test_an_upgrade_never_gets_the_old_formula(restart, monkeypatch, tmp_path, d
     def imported():
         return runpy.run_path(tmp_path / "module.py")["formula"]
 
-    def write_half(path, content, write=Path.write_bytes):
-        write(path, content[: len(content) // 2])
-        raise OSError(errno.ENOSPC, "No space left on device")
+    class FullDisk(io.FileIO):
+        def write(self, content):
+            super().write(content[: len(content) // 2])
+            raise OSError(errno.ENOSPC, "No space left on device")
 
     install(2)
     old = imported()
@@ -203,7 +209,7 @@ def test_an_upgrade_never_gets_the_old_formula(restart, monkeypatch, tmp_path, d
     restart()
     assert compiled_call(old, X)[1] == 2
     if disk == "is full":
-        monkeypatch.setattr(Path, "write_bytes", write_half)
+        monkeypatch.setattr("cogstats._engine.machine_code.open", FullDisk, raising=False)
     for _ in range(2):
         restart()
         assert compiled_call(imported(), X)[1] == 3
@@ -219,6 +225,64 @@ def test_a_truncated_file_is_repaired(restart, tmp_path, kept):
         compiled = restart()
         assert (compiled_call(doubled, X) == 2 * X).all()
         assert len(compiled) == expected
+
+
+def give_away(path):
+    if os.geteuid():
+        pytest.skip("only the superuser can give a file away")
+    os.lchown(path, 12345, -1)
+
+
+def link_of_another_user(path):
+    path.symlink_to(path.rename(path.parent.parent / "moved"))
+    give_away(path)
+
+
+EXPOSURES = {
+    "another owner": give_away,
+    "the group can write": lambda path: path.chmod(0o720),
+    "all can write": lambda path: path.chmod(0o702),
+}
+
+
+@posix_only
+@pytest.mark.parametrize("exposure", EXPOSURES)
+def test_a_file_that_others_can_write_is_replaced(restart, tmp_path, exposure):
+    restart()
+    compiled_call(doubled, X)
+    (path,) = (tmp_path / "cache" / "cogstats").iterdir()
+    EXPOSURES[exposure](path)
+    for expected in 1, 0:
+        compiled = restart()
+        assert (compiled_call(doubled, X) == 2 * X).all()
+        assert len(compiled) == expected
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "expose", [*EXPOSURES.values(), link_of_another_user], ids=[*EXPOSURES, "another's link"]
+)
+def test_a_folder_that_others_can_write_is_passed_over(restart, tmp_path, expose):
+    restart()
+    compiled_call(doubled, X)
+    expose(tmp_path / "cache" / "cogstats")
+    compiled = restart()
+    compiled_call(doubled, X), compiled_call(lambda x: x + 1, X)
+    assert len(compiled) == 2
+    assert len(list(tmp_path.glob("cache/cogstats/*"))) == 1
+    assert len(list(tmp_path.glob("installed/__pycache__/cogstats/*"))) == 2
+
+
+@posix_only
+def test_the_cache_is_private_whatever_the_umask(restart, tmp_path):
+    restart()
+    umask = os.umask(0)
+    try:
+        compiled_call(doubled, X)
+    finally:
+        os.umask(umask)
+    folder = tmp_path / "cache" / "cogstats"
+    assert [path.stat().st_mode & 0o777 for path in (folder, *folder.iterdir())] == [0o700, 0o600]
 
 
 def test_threads_compile_a_loop_once(restart, monkeypatch):
