@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 
 from .._arrays import Floats
-from .instructions import DOUBLE, FLOATS, INTEGER, WIDTH, counting, element
+from .instructions import DOUBLE, FLOATS, INTEGER, POINTER, WIDTH, counting, element
 from .lanes import Lanes, TracedSeries, TracedTable
 from .machine_code import ENTRY, function_of
 from .primitives import Series, SeriesLayout, Table, TableLayout
@@ -33,7 +33,7 @@ class Loop:
     def __init__(self, formula: Callable[..., Any], layout: Any, summed: bool) -> None:
         self.summed = summed
         module = ir.Module()
-        signature = ir.FunctionType(ir.VoidType(), [INTEGER.as_pointer()])
+        signature = ir.FunctionType(ir.VoidType(), [POINTER])
         function = ir.Function(module, signature, ENTRY)
         function.attributes.add("nounwind")
         builder = ir.IRBuilder(function.append_basic_block("entry"))
@@ -133,12 +133,11 @@ def _write(builder: Any, formula: Callable[..., Any], layout: Any, summed: bool)
         def place_of(record: list[Any]) -> Any:
             address, row_step, column_step = record
             offset = builder.add(builder.mul(row, row_step), builder.mul(column, column_step))
-            first = builder.gep(builder.inttoptr(address, DOUBLE.as_pointer()), [offset])
-            return builder.bitcast(first, FLOATS.as_pointer())
+            return builder.gep(builder.inttoptr(address, POINTER), [offset], source_etype=DOUBLE)
 
         def traced(leaf: Any, record: Callable[[], list[Any]] = next_record) -> Any:
             if leaf is float or leaf is bool:
-                lanes = Lanes(builder, builder.load(place_of(record()), align=8))
+                lanes = Lanes(builder, builder.load(place_of(record()), align=8, typ=FLOATS))
                 return lanes if leaf is float else lanes != 0
             if isinstance(leaf, TableLayout):
                 address, count, _ = record()
@@ -150,7 +149,7 @@ def _write(builder: Any, formula: Callable[..., Any], layout: Any, summed: bool)
 
         def item(layout: Any, address: Any, index: Any) -> Any:
             first = builder.mul(index, INTEGER(_RECORD * len(leaves(layout))))
-            own = builder.gep(builder.inttoptr(address, INTEGER.as_pointer()), [first])
+            own = builder.gep(builder.inttoptr(address, POINTER), [first], source_etype=INTEGER)
             unread = _records(builder, own)
             return map_leaves(lambda leaf: traced(leaf, lambda: next(unread)), layout)
 
@@ -158,7 +157,7 @@ def _write(builder: Any, formula: Callable[..., Any], layout: Any, summed: bool)
             lanes, place = Lanes(builder, None).of(result), place_of(next_record())
             value = lanes.floats(lanes)
             if summed:
-                total = builder.fadd(value, builder.load(place, align=8))
+                total = builder.fadd(value, builder.load(place, align=8, typ=FLOATS))
                 value = builder.select(builder.icmp_signed("==", row, INTEGER(0)), value, total)
             builder.store(value, place, align=8)
             return bool if lanes.is_truth and not summed else float
@@ -169,5 +168,5 @@ def _write(builder: Any, formula: Callable[..., Any], layout: Any, summed: bool)
 def _records(builder: Any, pointer: Any) -> Iterator[list[Any]]:
     first = 0
     while True:
-        yield [element(builder, pointer, first + i) for i in range(_RECORD)]
+        yield [element(builder, pointer, INTEGER(first + i), INTEGER) for i in range(_RECORD)]
         first += _RECORD

@@ -13,6 +13,7 @@ DOUBLE, INTEGER, SHORT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 FLOATS, INTEGERS, SHORTS, TRUTHS = (
     ir.VectorType(element, WIDTH) for element in (DOUBLE, INTEGER, SHORT, ir.IntType(1))
 )
+POINTER = ir.PointerType()  # it is opaque: each access names the type that it reads
 
 
 def constant(number: float) -> Any:
@@ -38,12 +39,12 @@ def stored(builder: Any, numbers: Sequence[float]) -> Any:
     module, array = builder.module, ir.Constant(ir.ArrayType(DOUBLE, len(numbers)), list(numbers))
     place = ir.GlobalVariable(module, array.type, module.get_unique_name("numbers"))
     place.initializer, place.global_constant, place.linkage = array, True, "internal"
-    return builder.bitcast(place, DOUBLE.as_pointer())
+    return builder.bitcast(place, POINTER)
 
 
-def element(builder: Any, pointer: Any, index: Any) -> Any:
-    """``pointer[index]``."""
-    return builder.load(builder.gep(pointer, [INTEGER(index) if type(index) is int else index]))
+def element(builder: Any, pointer: Any, index: Any, kind: Any = DOUBLE) -> Any:
+    """``pointer[index]``, in an array of this `kind`."""
+    return builder.load(builder.gep(pointer, [index], source_etype=kind), typ=kind)
 
 
 def variable(builder: Any, start: Any, block: Any = None) -> Any:

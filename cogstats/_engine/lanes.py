@@ -18,6 +18,7 @@ from .instructions import (
     FLOATS,
     INTEGER,
     INTEGERS,
+    POINTER,
     SHORTS,
     TRUTHS,
     WIDTH,
@@ -292,7 +293,7 @@ class TracedTable(Traced):
 
     def __init__(self, builder: Any, address: Any, rows: Any, columns: int) -> None:
         self.builder, self.columns = builder, columns
-        self.data = builder.inttoptr(address, DOUBLE.as_pointer())
+        self.data = builder.inttoptr(address, POINTER)
         self.last = Lanes(builder, splat(builder, builder.sitofp(rows, DOUBLE))) - 1
 
     def lookup(self, row: Lanes) -> list[Lanes]:
@@ -306,7 +307,8 @@ class TracedTable(Traced):
         # Most processors convert whole vectors only to short integers.
         offsets = builder.mul(builder.fptosi(inside.value, SHORTS), SHORTS(self.columns))
         lanes = [INTEGER(lane) for lane in range(WIDTH)]
-        starts = [builder.gep(self.data, [builder.extract_element(offsets, i)]) for i in lanes]
+        firsts = (builder.extract_element(offsets, lane) for lane in lanes)
+        starts = [builder.gep(self.data, [first], source_etype=DOUBLE) for first in firsts]
 
         def column(index: Any) -> Lanes:
             found = ir.Constant(FLOATS, None)

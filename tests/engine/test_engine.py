@@ -9,6 +9,7 @@ from cogstats._engine import (
     Quadrature,
     Series,
     Table,
+    compiler,
     fold,
     job,
     kernel,
@@ -82,6 +83,21 @@ def test_a_fold_over_a_series(engine, length):
         total, product = kernel(weighted_moments)(x, strips, Table(rows))
     assert_allclose(total, (rows[x.astype(int)] * counts.T).sum(axis=-1), rtol=1e-14)
     assert_allclose(product, np.prod(x - places[:, None], axis=0), rtol=1e-14)
+
+
+@pytest.mark.parametrize("engine", ["numba"], indirect=True)
+def test_no_pointer_needs_a_type(engine, monkeypatch):
+    from llvmlite import ir
+
+    # llvmlite has announced the end of typed pointers. It still needs them itself for functions.
+    for kind in ir.DoubleType, ir.IntType, ir.VectorType, ir.ArrayType:
+        monkeypatch.setattr(kind, "as_pointer", lambda *_, **__: ir.PointerType())
+    monkeypatch.setattr("llvmlite.ir.types.ir_layer_typed_pointers_enabled", False, raising=False)
+    monkeypatch.setattr(compiler, "_loops", {})
+    test_any_length_and_broadcasting(engine, 17)
+    test_rows_add_up(engine, 3, 3)
+    test_a_fold_over_a_series(engine, 2)
+    assert len(compiler._loops) == 4
 
 
 def test_workers_give_identical_values(engine):
