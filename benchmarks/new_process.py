@@ -1,4 +1,4 @@
-"""Time whole scripts: installing Numba must not slow one down, nor `auto` a long one."""
+"""Time whole scripts: installing llvmlite must not slow one down, nor `auto` a long one."""
 
 import tempfile
 from functools import partial
@@ -8,8 +8,8 @@ from report import Report
 from timing import best_times
 
 MOST_ROUNDS = 3
-HIDE_NUMBA = "import sys; sys.modules['numba'] = None"
-# Each with the most that it may take with an empty cache, as a multiple of the time without Numba.
+HIDE_LLVMLITE = "import sys; sys.modules['llvmlite'] = None"
+# The most that a script may take with an empty cache, as a multiple of its time without llvmlite.
 USUAL, NEAR_BREAK_EVEN, WITH_A_FULL_CACHE = 1.3, 2, 1.2
 SHORT = [
     (jobs.one_cluster("pdf", 10_000), USUAL),
@@ -56,7 +56,7 @@ def short_row(report, job, most):
     times, most_if_full = [], WITH_A_FULL_CACHE if most == USUAL else most
     for _ in range(MOST_ROUNDS):
         with tempfile.TemporaryDirectory() as cache:
-            times.append([seconds(job, cache, first_line=line) for line in (HIDE_NUMBA, "", "")])
+            times.append([seconds(job, cache, first_line=line) for line in (HIDE_LLVMLITE, "", "")])
         without, empty, full = map(min, zip(*times, strict=True))
         if empty <= most * without and full <= most_if_full * without:
             break
@@ -72,7 +72,7 @@ def long_row(report, job):
 
 if __name__ == "__main__":
     report = Report(__doc__, selects=True)
-    header = ["Script", "Without Numba (s)", "Empty cache", "Full cache"]
+    header = ["Script", "Without llvmlite (s)", "Empty cache", "Full cache"]
     chosen = [(job, most) for job, most in SHORT if report.selects(job.title)]
     report.table(None, header, (short_row(report, *case) for case in chosen))
     header = ["Script", "COGSTATS_ENGINE=numba (s)", "auto"]

@@ -31,7 +31,7 @@ def dist(request):
 @pytest.fixture(params=["numpy", "numba"])
 def engine(request, monkeypatch):
     if request.param == "numba":
-        pytest.importorskip("numba")
+        pytest.importorskip("llvmlite")
     monkeypatch.setenv("COGSTATS_ENGINE", request.param)
     return request.param
 

@@ -1,10 +1,10 @@
 """The one way to the compiled engine, which is imported late and may be missing or broken."""
 
-import importlib
 import importlib.util
 import os
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -58,15 +58,21 @@ def loop_for(formula: Callable[..., Any], layout: Any, summed: bool) -> Any:
 
 @cache
 def _obstacle() -> str:
-    if importlib.util.find_spec("numba") is None:
-        return "needs Numba: pip install 'cogstats[fast]'"
-    if importlib.import_module("numba").config.DISABLE_JIT:
-        return "cannot compile while NUMBA_DISABLE_JIT is set: unset one of the two"
+    if importlib.util.find_spec("llvmlite") is None:
+        return "needs llvmlite: pip install llvmlite"
+    with suppress(ValueError):  # Numba, too, ignores what is not a whole number
+        if int(os.environ.get("NUMBA_DISABLE_JIT", "0")):
+            return "cannot compile while NUMBA_DISABLE_JIT is set: unset one of the two"
+    from llvmlite import binding
+
+    if binding.llvm_version_info < (16,):  # it expects typed pointers
+        raise ImportError("llvmlite is older than 0.45")
+    binding.check_jit_execution()  # SELinux, for one, can forbid running new code
     return ""
 
 
 def _attempt(step: Callable[[], Any]) -> Any:
-    """Take a step that needs Numba. Unless the user insists, the first failure ends all use."""
+    """Take a step that needs llvmlite. Unless the user insists, the first failure ends all use."""
     with _compiling:
         if wanted_engine() == "numba":
             return step()
@@ -74,11 +80,11 @@ def _attempt(step: Callable[[], Any]) -> Any:
             return None
         try:
             return step()
-        except Exception as error:  # a Numba that does not suit us or NumPy fails in many ways
+        except Exception as error:  # an unsuitable llvmlite or system fails in many ways
             _failures.append(error)
     warn_caller(
-        f"Numba failed, so NumPy does its work: {_failures[0]!r}. Try another version of Numba, "
-        "or set COGSTATS_ENGINE=numpy to do without it.",
+        f"The compiled engine failed, so NumPy does its work: {_failures[0]!r}. Try another "
+        "version of llvmlite, or set COGSTATS_ENGINE=numpy to do without it.",
         RuntimeWarning,
     )
     return None

@@ -1,7 +1,7 @@
 """From LLVM's instructions to a function that runs without the GIL, through a cache on disk.
 
-This uses Numba's settings and its compiler, llvmlite. Going through `numba.njit` as well would
-take three times as long, and a second more to start.
+This calls llvmlite directly. Going through `numba.njit` would take three times as long, and a
+second more to start. A user's Numba shares llvmlite with us, so change none of its global options.
 
 A cached file is named by the digest of the instructions themselves and of the processor. So no
 upgrade, edit or failed write can make it stand for another formula.
@@ -16,25 +16,24 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numba
 from llvmlite import binding as llvm
 
 # What the instructions call their one function, which takes the address of its arguments.
 ENTRY = "traced_loop"
 # Higher levels take longer, and find nothing more in code that is vectorised already.
 _OPTIMISATION = 1
-_SETTINGS: Any = numba.config
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @cache
 def _processor() -> dict[str, str]:
-    name, features = _SETTINGS.CPU_NAME, _SETTINGS.CPU_FEATURES
+    name = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name.lower() == "generic" else None)
     if features is None:
         features = ""
         with suppress(RuntimeError):  # on some systems LLVM knows only the name
             features = llvm.get_host_cpu_features().flatten()
-    return {"cpu": llvm.get_host_cpu_name() if name is None else name, "features": features}
+    return {"cpu": name, "features": features}
 
 
 def _target() -> Any:
@@ -78,8 +77,9 @@ def _compile(instructions: str) -> bytes:
 
 def _cache_folder() -> Path | None:
     """The first that only we can write to: the setting, the installation, the user's cache."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
     own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    for parent in _SETTINGS.CACHE_DIR, Path(__file__).with_name("__pycache__"), own:
+    for parent in chosen, Path(__file__).with_name("__pycache__"), own:
         with suppress(OSError, RuntimeError):  # the second, if there is no home
             if parent:
                 folder = Path(parent).expanduser() / "cogstats"

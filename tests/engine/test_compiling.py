@@ -1,6 +1,7 @@
 """When kernels are compiled, the cache of their code, and what happens when either fails."""
 
 import errno
+import importlib.util
 import io
 import os
 import runpy
@@ -61,9 +62,10 @@ def auto(monkeypatch):
 @pytest.fixture
 def restart(auto, monkeypatch, tmp_path):
     """A function that forgets all code in memory, and returns a list of what is compiled next."""
-    monkeypatch.setattr(pytest.importorskip("numba").config, "CACHE_DIR", str(tmp_path / "cache"))
+    pytest.importorskip("llvmlite")
     from cogstats._engine import machine_code
 
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     # The two folders that stand in for that one.
     monkeypatch.setattr(machine_code, "__file__", str(tmp_path / "installed" / "machine_code.py"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
@@ -150,8 +152,22 @@ def test_an_unknown_engine_is_refused(monkeypatch):
         cogstats.cog2.pdf([0, 1], 1, 9, 1, 1, 1, 1)
 
 
-def test_a_disabled_numba_is_named(restart, monkeypatch):
-    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+def test_a_missing_compiler_is_named(auto, monkeypatch):
+    monkeypatch.setitem(sys.modules, "llvmlite", None)
+    assert not chooses_to_compile(1, "large", 1)
+    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
+    with pytest.raises(ImportError, match=r"needs llvmlite: pip install llvmlite$"):
+        job(1)
+
+
+@pytest.mark.parametrize("value", ["0", "", "no"])
+def test_only_a_nonzero_number_disables_compiling(restart, monkeypatch, value):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", value)
+    assert chooses_to_compile(1, "large", 1)
+
+
+def test_disabled_compiling_is_named(restart, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert not chooses_to_compile(1, "large", 1)
     monkeypatch.setenv("COGSTATS_ENGINE", "numba")
     with pytest.raises(ImportError, match="NUMBA_DISABLE_JIT"):
@@ -166,21 +182,78 @@ def assert_numpy_stands_in(cause):
     assert (np.array(results) == 2 * X).all()
 
 
-def test_a_numba_that_fails_to_import(auto, monkeypatch, tmp_path):
-    (tmp_path / "numba.py").write_text("raise RuntimeError('built for another NumPy')")
+def test_an_llvmlite_that_fails_to_import(auto, monkeypatch, tmp_path):
+    (tmp_path / "llvmlite.py").write_text("raise OSError('built for another system')")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.delitem(sys.modules, "numba", raising=False)
-    assert_numpy_stands_in("built for another NumPy")
+    monkeypatch.delitem(sys.modules, "llvmlite", raising=False)
+    assert_numpy_stands_in("built for another system")
+
+
+def test_an_old_llvmlite_is_named(restart, monkeypatch):
+    monkeypatch.setattr("llvmlite.binding.llvm_version_info", (15, 0, 7))
+    assert_numpy_stands_in("older than 0.45")
+
+
+def test_a_system_that_forbids_compiled_code(restart, monkeypatch):
+    def refuse():
+        raise OSError(errno.EACCES, "cannot allocate executable memory")
+
+    compiled = restart()
+    monkeypatch.setattr("llvmlite.binding.check_jit_execution", refuse)
+    assert_numpy_stands_in("executable memory")
+    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
+    with pytest.raises(OSError, match="executable memory"):
+        job(1)
+    assert not compiled
 
 
 @pytest.mark.parametrize("part", ["binding.create_pass_builder", "ir.IRBuilder"])
-def test_a_numba_that_lacks_a_part(restart, monkeypatch, part):
+def test_an_llvmlite_that_lacks_a_part(restart, monkeypatch, part):
     restart()
     monkeypatch.delattr(f"llvmlite.{part}")
     assert_numpy_stands_in(part.split(".")[1])
     monkeypatch.setenv("COGSTATS_ENGINE", "numba")
     with pytest.raises(AttributeError):
         compiled_call(doubled, X)
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"NUMBA_CPU_NAME": "generic"}, {"cpu": "generic", "features": ""}),
+        ({"NUMBA_CPU_NAME": "k8", "NUMBA_CPU_FEATURES": "-fma"}, {"cpu": "k8", "features": "-fma"}),
+    ],
+)
+def test_the_processor_can_be_chosen(restart, monkeypatch, variables, expected):
+    from cogstats._engine import machine_code
+
+    monkeypatch.setattr(os, "environ", variables)
+    assert machine_code._processor.__wrapped__() == expected
+
+
+def test_numba_is_never_imported(tmp_path):
+    pytest.importorskip("llvmlite")
+    (tmp_path / "numba.py").touch()  # so that an import would succeed
+    code = """if True:
+        import sys, cogstats
+        cogstats.cog2.pdf([0, 1], 1, 9, 1, 1, 1, 1)
+        print('llvmlite' in sys.modules, 'numba' in sys.modules)
+    """
+    assert run(code, tmp_path, COGSTATS_ENGINE="numba") == ["True", "False"]
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="needs Numba")
+def test_a_users_njit_works_between_our_kernels(tmp_path):
+    code = """if True:
+        import cogstats, numpy as np
+        law, x = cogstats.cog2(1, 9, 1, 1, 1, 1), np.arange(2.0)
+        print(law.pdf([0, 1])[0] > 0)
+        import numba
+        print(numba.njit(lambda x: x[0] < x[1])(x), law.cdf([0, 1])[0].round(6))
+        print(numba.njit(lambda x: x.size)(x))
+    """
+    found = run(code, tmp_path, COGSTATS_ENGINE="numba", NUMBA_CACHE_DIR=str(tmp_path))
+    assert found == ["True", "True", "0.5", "2"]
 
 
 def test_the_cache_is_used(restart):
@@ -334,7 +407,7 @@ def test_a_fork_while_another_thread_compiles(restart):
 
 
 def test_a_script_compiles_late_and_needs_no_cache(tmp_path):
-    pytest.importorskip("numba")
+    pytest.importorskip("llvmlite")
     package = tmp_path / "cogstats"
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(cogstats.__file__).parent, package, ignore=ignored)
@@ -347,7 +420,7 @@ def test_a_script_compiles_late_and_needs_no_cache(tmp_path):
         import sys, numpy as np, cogstats
         law = cogstats.cog5.from_strips([2, 9, 80, 9, 2], 4)
         law.pdf(np.zeros(10_000)), law.ppf(0.3), law.var()
-        print('numba' in sys.modules)
+        print('llvmlite' in sys.modules)
         with cogstats._engine.job(1, pays_from=1):
             print(law.pdf([0, 1])[0].round(6), len(cogstats._engine.compiler._loops) > 0)
     """

@@ -9,7 +9,7 @@ from cogstats._engine import compiler
 from cogstats.pixels import measure_spots
 from cogstats.tracking import Response, Sensor
 
-pytest.importorskip("numba")
+pytest.importorskip("llvmlite")
 
 SENSOR = Sensor(
     Response.gaussian(0.2), 140, 4, straggling=0.05, suppressed_below=12, saturated_at=120

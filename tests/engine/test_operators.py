@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from cogstats._engine import Series, fold, job, kernel
 
-pytest.importorskip("numba")
+pytest.importorskip("llvmlite")
 
 UFUNCS = {
     f for f in vars(np).values() if isinstance(f, np.ufunc) and f.nout == 1 and not f.signature
