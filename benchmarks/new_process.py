@@ -43,7 +43,7 @@ LONG = [
     jobs.repeated(jobs.thresholded("logpdf", 300, per_hit=True), 150),
     jobs.repeated(jobs.spots(5000), 400),
 ]
-AGAINST_NUMBA = 1.5
+AGAINST_COMPILED = 1.5
 
 
 def seconds(job, cache, *, first_line="", engine="auto"):
@@ -66,8 +66,8 @@ def short_row(report, job, most):
 
 def long_row(report, job):
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
-        pinned, auto = seconds(job, one, engine="numba"), seconds(job, other)
-    return job.title, f"{pinned:.1f}", report.within(auto / pinned, 0, AGAINST_NUMBA)
+        pinned, auto = seconds(job, one, engine="compiled"), seconds(job, other)
+    return job.title, f"{pinned:.1f}", report.within(auto / pinned, 0, AGAINST_COMPILED)
 
 
 if __name__ == "__main__":
@@ -75,6 +75,6 @@ if __name__ == "__main__":
     header = ["Script", "Without llvmlite (s)", "Empty cache", "Full cache"]
     chosen = [(job, most) for job, most in SHORT if report.selects(job.title)]
     report.table(None, header, (short_row(report, *case) for case in chosen))
-    header = ["Script", "COGSTATS_ENGINE=numba (s)", "auto"]
+    header = ["Script", "COGSTATS_ENGINE=compiled (s)", "auto"]
     report.table(None, header, (long_row(report, job) for job in LONG if report.selects(job.title)))
     report.finish()

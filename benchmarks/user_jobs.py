@@ -161,7 +161,7 @@ ANY_NOISE = Job(
 
 def run(arguments, *, cache, engine="auto"):
     """Run Python in a new process, with this folder as the cache. Return what it printed."""
-    variables = os.environ | {"COGSTATS_ENGINE": engine, "NUMBA_CACHE_DIR": str(cache)}
+    variables = os.environ | {"COGSTATS_ENGINE": engine, "COGSTATS_CACHE_DIR": str(cache)}
     return subprocess.check_output([sys.executable, *arguments], env=variables)
 
 
@@ -194,8 +194,8 @@ def _measure_here(setup, call):
     on("numpy", setup)
     first, shares = seconds(first_engine, 1), []
     rounds = 3 if first < 0.5 else 1
-    on("numba")
-    compiled = seconds("numba", rounds)
+    on("compiled")
+    compiled = seconds("compiled", rounds)
     jobs.has_paid = lambda work, kind, pays_from: shares.append(work / pays_from) or False
     once = seconds("auto", 1)
     return first, min(once, seconds("numpy", 2)) if once < 0.5 else once, compiled, sum(shares)

@@ -28,9 +28,9 @@ def dist(request):
     return getattr(cogstats, request.param)
 
 
-@pytest.fixture(params=["numpy", "numba"])
+@pytest.fixture(params=["numpy", "compiled"])
 def engine(request, monkeypatch):
-    if request.param == "numba":
+    if request.param == "compiled":
         pytest.importorskip("llvmlite")
     monkeypatch.setenv("COGSTATS_ENGINE", request.param)
     return request.param

@@ -25,19 +25,19 @@ if hasattr(os, "register_at_fork"):
 
 def wanted_engine() -> str:
     engine = os.environ.get("COGSTATS_ENGINE") or "auto"
-    if engine not in ("auto", "numpy", "numba"):
-        raise ValueError(f"COGSTATS_ENGINE must be auto, numpy or numba, got {engine!r}")
-    return engine
+    if engine not in ("auto", "numpy", "compiled", "numba"):
+        raise ValueError(f"COGSTATS_ENGINE must be auto, numpy or compiled, got {engine!r}")
+    return "compiled" if engine == "numba" else engine  # an alias that scripts rely on
 
 
 def is_usable() -> bool:
     """Whether kernels can be compiled. If the user insists on that and they cannot, raise."""
-    insists = wanted_engine() == "numba"
+    insists = wanted_engine() == "compiled"
     if _failures and not insists:
         return False
     obstacle = _attempt(_obstacle)
     if obstacle and insists:
-        raise ImportError(f"COGSTATS_ENGINE=numba {obstacle}")
+        raise ImportError(f"COGSTATS_ENGINE={os.environ['COGSTATS_ENGINE']} {obstacle}")
     return obstacle == ""
 
 
@@ -74,7 +74,7 @@ def _obstacle() -> str:
 def _attempt(step: Callable[[], Any]) -> Any:
     """Take a step that needs llvmlite. Unless the user insists, the first failure ends all use."""
     with _compiling:
-        if wanted_engine() == "numba":
+        if wanted_engine() == "compiled":
             return step()
         if _failures:
             return None

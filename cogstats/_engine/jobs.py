@@ -75,7 +75,7 @@ def _choose(work: float, kind: Hashable, pays_from: float) -> bool:
     engine = compiler.wanted_engine()
     if engine == "auto":
         return has_paid(work, kind, pays_from) and compiler.is_usable()
-    return engine == "numba" and compiler.is_usable()
+    return engine == "compiled" and compiler.is_usable()
 
 
 def cached_by_engine(function: Callable[..., Result]) -> Callable[..., Result]:

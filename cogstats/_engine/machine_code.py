@@ -77,7 +77,7 @@ def _compile(instructions: str) -> bytes:
 
 def _cache_folder() -> Path | None:
     """The first that only we can write to: the setting, the installation, the user's cache."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    chosen = os.environ.get("COGSTATS_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
     for parent in chosen, Path(__file__).with_name("__pycache__"), own:
         with suppress(OSError, RuntimeError):  # the second, if there is no home

@@ -65,7 +65,7 @@ def restart(auto, monkeypatch, tmp_path):
     pytest.importorskip("llvmlite")
     from cogstats._engine import machine_code
 
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("COGSTATS_CACHE_DIR", str(tmp_path / "cache"))
     # The two folders that stand in for that one.
     monkeypatch.setattr(machine_code, "__file__", str(tmp_path / "installed" / "machine_code.py"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
@@ -146,17 +146,24 @@ def test_the_variable_pins_the_engine(auto, engine):
     assert not chooses_to_compile(1e9, "large", 1)
 
 
+@pytest.mark.parametrize("name", ["compiled", "numba"])
+def test_either_name_compiles_a_small_call(restart, monkeypatch, name):
+    monkeypatch.setenv("COGSTATS_ENGINE", name)
+    assert chooses_to_compile(1, "small", 1e9)
+
+
 def test_an_unknown_engine_is_refused(monkeypatch):
     monkeypatch.setenv("COGSTATS_ENGINE", "fortran")
-    with pytest.raises(ValueError, match="auto, numpy or numba"):
+    with pytest.raises(ValueError, match="auto, numpy or compiled"):
         cogstats.cog2.pdf([0, 1], 1, 9, 1, 1, 1, 1)
 
 
-def test_a_missing_compiler_is_named(auto, monkeypatch):
+@pytest.mark.parametrize("name", ["compiled", "numba"])
+def test_a_missing_compiler_is_named(auto, monkeypatch, name):
     monkeypatch.setitem(sys.modules, "llvmlite", None)
     assert not chooses_to_compile(1, "large", 1)
-    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
-    with pytest.raises(ImportError, match=r"needs llvmlite: pip install llvmlite$"):
+    monkeypatch.setenv("COGSTATS_ENGINE", name)
+    with pytest.raises(ImportError, match=f"={name} needs llvmlite: pip install llvmlite$"):
         job(1)
 
 
@@ -169,7 +176,7 @@ def test_only_a_nonzero_number_disables_compiling(restart, monkeypatch, value):
 def test_disabled_compiling_is_named(restart, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert not chooses_to_compile(1, "large", 1)
-    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
+    monkeypatch.setenv("COGSTATS_ENGINE", "compiled")
     with pytest.raises(ImportError, match="NUMBA_DISABLE_JIT"):
         job(1)
 
@@ -201,7 +208,7 @@ def test_a_system_that_forbids_compiled_code(restart, monkeypatch):
     compiled = restart()
     monkeypatch.setattr("llvmlite.binding.check_jit_execution", refuse)
     assert_numpy_stands_in("executable memory")
-    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
+    monkeypatch.setenv("COGSTATS_ENGINE", "compiled")
     with pytest.raises(OSError, match="executable memory"):
         job(1)
     assert not compiled
@@ -212,7 +219,7 @@ def test_an_llvmlite_that_lacks_a_part(restart, monkeypatch, part):
     restart()
     monkeypatch.delattr(f"llvmlite.{part}")
     assert_numpy_stands_in(part.split(".")[1])
-    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
+    monkeypatch.setenv("COGSTATS_ENGINE", "compiled")
     with pytest.raises(AttributeError):
         compiled_call(doubled, X)
 
@@ -239,7 +246,7 @@ def test_numba_is_never_imported(tmp_path):
         cogstats.cog2.pdf([0, 1], 1, 9, 1, 1, 1, 1)
         print('llvmlite' in sys.modules, 'numba' in sys.modules)
     """
-    assert run(code, tmp_path, COGSTATS_ENGINE="numba") == ["True", "False"]
+    assert run(code, tmp_path, COGSTATS_ENGINE="compiled") == ["True", "False"]
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="needs Numba")
@@ -252,7 +259,7 @@ def test_a_users_njit_works_between_our_kernels(tmp_path):
         print(numba.njit(lambda x: x[0] < x[1])(x), law.cdf([0, 1])[0].round(6))
         print(numba.njit(lambda x: x.size)(x))
     """
-    found = run(code, tmp_path, COGSTATS_ENGINE="numba", NUMBA_CACHE_DIR=str(tmp_path))
+    found = run(code, tmp_path, COGSTATS_ENGINE="compiled", COGSTATS_CACHE_DIR=str(tmp_path))
     assert found == ["True", "True", "0.5", "2"]
 
 
@@ -261,6 +268,15 @@ def test_the_cache_is_used(restart):
         compiled = restart()
         assert (compiled_call(doubled, X) == 2 * X).all()
         assert len(compiled) == expected
+
+
+def test_numbas_cache_folder_comes_second(restart, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "numba"))
+    for expected in ["cache"], ["cache", "numba"]:
+        restart()
+        compiled_call(doubled, X)
+        assert sorted(path.parts[-3] for path in tmp_path.glob("*/cogstats/*")) == expected
+        monkeypatch.setenv("COGSTATS_CACHE_DIR", "")
 
 
 @pytest.mark.parametrize("disk", ["has room", "is full"])
@@ -415,7 +431,7 @@ def test_a_script_compiles_late_and_needs_no_cache(tmp_path):
     # A file in the place of each folder stops even the superuser from writing there.
     blocked = package / "_engine" / "__pycache__"
     blocked.touch()
-    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "COGSTATS_CACHE_DIR"], str(blocked))
     code = """if True:
         import sys, numpy as np, cogstats
         law = cogstats.cog5.from_strips([2, 9, 80, 9, 2], 4)

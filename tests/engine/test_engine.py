@@ -85,7 +85,7 @@ def test_a_fold_over_a_series(engine, length):
     assert_allclose(product, np.prod(x - places[:, None], axis=0), rtol=1e-14)
 
 
-@pytest.mark.parametrize("engine", ["numba"], indirect=True)
+@pytest.mark.parametrize("engine", ["compiled"], indirect=True)
 def test_no_pointer_needs_a_type(engine, monkeypatch):
     from llvmlite import ir
 

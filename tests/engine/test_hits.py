@@ -19,7 +19,7 @@ POSITIONS = np.linspace(0, 9, 300)
 
 def test_rounding_does_not_decide_where_a_single_strip_was_hit(monkeypatch):
     clusters, hits = SENSOR.simulate(POSITIONS, rng=1), []
-    for engine in "numpy", "numba":
+    for engine in "numpy", "compiled":
         monkeypatch.setenv("COGSTATS_ENGINE", engine)
         hits.append(SENSOR.locate(clusters))
     assert_allclose(hits[0].position, hits[1].position, rtol=0, atol=1e-10)
@@ -50,5 +50,5 @@ def test_the_code_does_not_grow_with_the_width(monkeypatch, call, wide):
         call(width)
         return sum(text.count("\n") for text in texts)
 
-    monkeypatch.setenv("COGSTATS_ENGINE", "numba")
+    monkeypatch.setenv("COGSTATS_ENGINE", "compiled")
     assert lines_for(wide) == lines_for(5) > 0

@@ -53,7 +53,7 @@ def test_every_operation_agrees_or_refuses(numbers):
     x, y = (grid.ravel() for grid in np.meshgrid(*[SPECIAL + numbers] * 2))
     agreed = set()
     with np.errstate(all="ignore"), pytest.MonkeyPatch.context() as patch:
-        patch.setenv("COGSTATS_ENGINE", "numba")
+        patch.setenv("COGSTATS_ENGINE", "compiled")
         for case in ((operation, operands) for operation in OPERATIONS for operands in OPERANDS):
             try:
                 expected = as_kernel(*case).__wrapped__(x, y)
@@ -73,7 +73,7 @@ def test_every_operation_agrees_or_refuses(numbers):
     assert {("add", "truths"), ("lt", "a number first")} <= agreed
 
 
-@pytest.mark.parametrize("engine", ["numba"], indirect=True)
+@pytest.mark.parametrize("engine", ["compiled"], indirect=True)
 def test_a_fold_refuses_a_state_of_truth_values(engine):
     # In NumPy, True + True is True. As floats they would make 2.
     any_positive = kernel(lambda series: fold(lambda seen, x: (seen > 0) + (x > 0), 0.0, series))
