@@ -9,25 +9,25 @@ import numpy as np
 from llvmlite import ir
 
 from .._arrays import Floats
-from .instructions import DOUBLE, FLOATS, INTEGER, POINTER, WIDTH, counting, element
+from .instructions import DOUBLE, FLOATS, INTEGER, POINTER, WIDTH, element, for_range
 from .lanes import Lanes, TracedSeries, TracedTable
 from .machine_code import ENTRY, function_of
 from .primitives import Series, SeriesLayout, Table, TableLayout
 from .trees import leaves, map_leaves
 
-# The loop gets a list of whole numbers, with a record of this many for each thing that it needs:
+# The loop's only argument is an array of integers, with a record of three for each of these:
 #   the grid, first   its rows, its columns, 0
-#   an array          its address, and the numbers to step over for each row and for each column
+#   an array          its address, and its strides along rows and columns, counted in floats
 #   a table           its address, its rows, 0
-#   a series          the address of such a list for its items' arrays, its length, 0
+#   a series          the address of the records of its items' arrays, its length, 0
 _RECORD = 3
 
 
 class Loop:
-    """One formula for one `layout`: its arguments, with `float` or `bool` in place of each array.
+    """A formula compiled for one `layout`: its arguments, with `float` or `bool` for each array.
 
-    It runs over a grid. Vectors lie along the columns, and each visits all rows before the next
-    begins, so an argument that all rows or all columns share is neither copied nor fetched again.
+    The points form a grid. The outer loop takes `WIDTH` columns at a time and the inner loop goes
+    down the rows, so an argument that all rows or columns share is not copied or fetched again.
     """
 
     def __init__(self, formula: Callable[..., Any], layout: Any, summed: bool) -> None:
@@ -37,7 +37,7 @@ class Loop:
         function = ir.Function(module, signature, ENTRY)
         function.attributes.add("nounwind")
         builder = ir.IRBuilder(function.append_basic_block("entry"))
-        self.results = _write(builder, formula, layout, summed)
+        self.results = _write_loop(builder, formula, layout, summed)
         builder.ret_void()
         self.outputs = len(leaves(self.results))
         self.machine_code = function_of(str(module))
@@ -64,13 +64,13 @@ class _Grid:
     def __init__(self, shape: tuple[int, ...], rows: int, columns: int) -> None:
         self.shape, self.rows, self.columns = shape, rows, columns
         self.kept: list[Any] = []
-        # The shapes that the loop can read as they are: a row that all share, and the whole grid.
+        # The row stride for each shape that needs no copy: one shared row, or the whole grid.
         shared = {shape[1:]: 0, (1, *shape[1:]): 0} if rows > 1 else {}
         self.row_steps = shared | {shape: columns} if columns >= WIDTH else {}
 
     def address(self, array: Any) -> int:
         self.kept.append(array)
-        if array.flags.writeable:  # this way is three times as fast
+        if array.flags.writeable:  # three times as fast as `array.ctypes`
             return ctypes.addressof(ctypes.c_char.from_buffer(array))
         return array.ctypes.data
 
@@ -82,7 +82,7 @@ class _Grid:
                 array = np.ascontiguousarray(value, dtype=np.float64)
                 row_step, column_step = self.row_steps.get(array.shape), 1
                 if row_step is None:
-                    array, row_step, column_step = self.laid_out(array)
+                    array, row_step, column_step = self.expanded(array)
                 records += self.address(array), row_step, column_step
             elif isinstance(value, Table):
                 records += self.address(value.rows), len(value.rows), 0
@@ -93,14 +93,14 @@ class _Grid:
                 numbers.append(value if isinstance(value, float) else value.item())
                 places.append(len(records))
                 records += 0, 0, 0
-        if numbers:  # each fills a vector, on which the loop stands still
+        if numbers:  # each scalar is repeated to fill a vector, and has strides of 0
             first = self.address(np.array(numbers, dtype=np.float64).repeat(WIDTH))
             for i, place in enumerate(places):
                 records[place] = first + 8 * WIDTH * i
         return records
 
-    def laid_out(self, array: Floats) -> tuple[Floats, int, int]:
-        """Return one or all rows of at least `WIDTH` columns, and the steps through them."""
+    def expanded(self, array: Floats) -> tuple[Floats, int, int]:
+        """Broadcast and pad an array until the loop can read it. Return it and its two strides."""
         shape, rows, columns = self.shape, self.rows, self.columns
         is_shared = rows > 1 and array.shape in (shape[1:], (1, *shape[1:]))
         if rows > 1 and array.shape == (rows, 1) and len(shape) == 2:
@@ -112,8 +112,8 @@ class _Grid:
         return array, 0 if is_shared else max(columns, WIDTH), 1
 
 
-def _write(builder: Any, formula: Callable[..., Any], layout: Any, summed: bool) -> Any:
-    """Write the loop. Return what the formula does, with `float` or `bool` for each array."""
+def _write_loop(builder: Any, formula: Callable[..., Any], layout: Any, summed: bool) -> Any:
+    """Write the loop. Return the formula's result, with `float` or `bool` for each array."""
     entry = builder.block
     records = _records(builder, builder.function.args[0])
     start = builder.append_basic_block("start")
@@ -126,8 +126,8 @@ def _write(builder: Any, formula: Callable[..., Any], layout: Any, summed: bool)
     rows, columns, _ = next_record()
     builder.position_at_end(start)
     last = builder.sub(columns, INTEGER(WIDTH))
-    with counting(builder, columns, WIDTH) as column, counting(builder, rows) as row:
-        # The last vector steps back to end with the row, and repeats a few points.
+    with for_range(builder, columns, WIDTH) as column, for_range(builder, rows) as row:
+        # The last vector overlaps the one before it, so that it stays within the row.
         column = builder.select(builder.icmp_signed("<", column, last), column, last)
 
         def place_of(record: list[Any]) -> Any:
@@ -154,7 +154,7 @@ def _write(builder: Any, formula: Callable[..., Any], layout: Any, summed: bool)
             return map_leaves(lambda leaf: traced(leaf, lambda: next(unread)), layout)
 
         def store(result: Any) -> type:
-            lanes, place = Lanes(builder, None).of(result), place_of(next_record())
+            lanes, place = Lanes(builder, None).as_lanes(result), place_of(next_record())
             value = lanes.floats(lanes)
             if summed:
                 total = builder.fadd(value, builder.load(place, align=8, typ=FLOATS))

@@ -1,4 +1,4 @@
-"""The one way to the compiled engine, which is imported late and may be missing or broken."""
+"""Imports the compiled engine on first use, and falls back to NumPy if it is missing or broken."""
 
 import importlib.util
 import os
@@ -15,7 +15,7 @@ _failures: list[Exception] = []
 _compiling = threading.RLock()
 
 if hasattr(os, "register_at_fork"):
-    # A child would inherit the locks of an import or of LLVM, but not the thread that frees them.
+    # Fork only between compilations, or the child inherits locks that no thread will release.
     os.register_at_fork(
         before=_compiling.acquire,
         after_in_parent=_compiling.release,
@@ -31,12 +31,12 @@ def wanted_engine() -> str:
 
 
 def is_usable() -> bool:
-    """Whether kernels can be compiled. If the user insists on that and they cannot, raise."""
-    insists = wanted_engine() == "compiled"
-    if _failures and not insists:
+    """Whether kernels can be compiled. If not, and COGSTATS_ENGINE requires it, raise."""
+    is_required = wanted_engine() == "compiled"
+    if _failures and not is_required:
         return False
     obstacle = _attempt(_obstacle)
-    if obstacle and insists:
+    if obstacle and is_required:
         raise ImportError(f"COGSTATS_ENGINE={os.environ['COGSTATS_ENGINE']} {obstacle}")
     return obstacle == ""
 
@@ -58,6 +58,7 @@ def loop_for(formula: Callable[..., Any], layout: Any, summed: bool) -> Any:
 
 @cache
 def _obstacle() -> str:
+    """Why nothing can be compiled, or "" if it can."""
     if importlib.util.find_spec("llvmlite") is None:
         return "needs llvmlite: pip install llvmlite"
     with suppress(ValueError):  # Numba, too, ignores what is not a whole number
@@ -72,7 +73,7 @@ def _obstacle() -> str:
 
 
 def _attempt(step: Callable[[], Any]) -> Any:
-    """Take a step that needs llvmlite. Unless the user insists, the first failure ends all use."""
+    """Run a step that needs llvmlite. With `auto`, a failure warns and turns compiling off."""
     with _compiling:
         if wanted_engine() == "compiled":
             return step()

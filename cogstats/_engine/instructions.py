@@ -1,4 +1,4 @@
-"""LLVM's types, constants, variables and loops, as the stand-ins of `lanes` need them."""
+"""LLVM's types, constants, variables and loops, for `lanes` and `compiled`."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -7,21 +7,21 @@ from typing import Any
 
 from llvmlite import ir
 
-# The points in a vector. It fills several registers, so that one hides the latency of another.
+# The points in a vector. They fill several registers, which the processor works on in parallel.
 WIDTH = 16
-DOUBLE, INTEGER, SHORT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-FLOATS, INTEGERS, SHORTS, TRUTHS = (
-    ir.VectorType(element, WIDTH) for element in (DOUBLE, INTEGER, SHORT, ir.IntType(1))
+DOUBLE, INTEGER, INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+FLOATS, INTEGERS, INT32S, TRUTHS = (
+    ir.VectorType(element, WIDTH) for element in (DOUBLE, INTEGER, INT32, ir.IntType(1))
 )
 POINTER = ir.PointerType()  # it is opaque: each access names the type that it reads
 
 
 def constant(number: float) -> Any:
     """A vector that holds `number` in every lane."""
-    return _constant(float(number).hex())  # as a key, 0.0 would equal -0.0
+    return _constant(float(number).hex())  # as floats, 0.0 and -0.0 would share a cache entry
 
 
-@lru_cache(maxsize=1024)  # spelling out a constant takes longer than all else in a trace
+@lru_cache(maxsize=1024)  # formatting constants is the slowest part of tracing a formula
 def _constant(digits: str) -> Any:
     return ir.Constant(FLOATS, float.fromhex(digits))
 
@@ -30,11 +30,11 @@ def splat(builder: Any, scalar: Any) -> Any:
     """A vector that holds the float `scalar` in every lane."""
     empty = ir.Constant(FLOATS, None)
     return builder.shuffle_vector(
-        builder.insert_element(empty, scalar, INTEGER(0)), empty, SHORTS(None)
+        builder.insert_element(empty, scalar, INTEGER(0)), empty, INT32S(None)
     )
 
 
-def stored(builder: Any, numbers: Sequence[float]) -> Any:
+def embedded(builder: Any, numbers: Sequence[float]) -> Any:
     """A pointer to these numbers, which become part of the code."""
     module, array = builder.module, ir.Constant(ir.ArrayType(DOUBLE, len(numbers)), list(numbers))
     place = ir.GlobalVariable(module, array.type, module.get_unique_name("numbers"))
@@ -48,7 +48,7 @@ def element(builder: Any, pointer: Any, index: Any, kind: Any = DOUBLE) -> Any:
 
 
 def variable(builder: Any, start: Any, block: Any = None) -> Any:
-    """A place for a value that a loop or a branch changes. It is set here, or in `block`."""
+    """A variable that a loop or a branch can change. It is set to `start` here, or in `block`."""
     with builder.goto_entry_block():
         place = builder.alloca(start.type)
     with builder.goto_block(block or builder.block):
@@ -57,8 +57,8 @@ def variable(builder: Any, start: Any, block: Any = None) -> Any:
 
 
 @contextmanager
-def counting(builder: Any, stop: Any, step: int = 1) -> Iterator[Any]:
-    """Repeat what is written within for each index of ``range(0, stop, step)``, at least once."""
+def for_range(builder: Any, stop: Any, step: int = 1) -> Iterator[Any]:
+    """Loop over ``range(0, stop, step)``, at least once. The ``with`` block writes the body."""
     counter = variable(builder, INTEGER(0))
     body, after = builder.append_basic_block("body"), builder.append_basic_block("after")
     builder.branch(body)

@@ -15,7 +15,7 @@ from . import compiler
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# For each kind of job, the share of its compiling that the work so far would have paid for.
+# For each kind of job, the work so far as a fraction of the work from which compiling pays.
 _paid: dict[Hashable, float] = {}
 _compiled: ContextVar[bool | None] = ContextVar("compiled", default=None)
 _workers = ContextVar("workers", default=1)
@@ -49,16 +49,16 @@ def job(work: float, kind: Hashable = None, pays_from: float = 1e6) -> AbstractC
 
 
 def has_paid(work: float, kind: Hashable, pays_from: float) -> bool:
-    """Count this work, and tell whether all of its kind would have paid for compiling.
+    """Add this work to the total of its kind, and tell whether that has reached `pays_from`.
 
-    Neither a clock nor the state of the cache has a say, so a script always gives the same digits.
+    The choice depends on no clock and no cache, so a script makes the same one on every run.
     """
     _paid[kind] = _paid.get(kind, 0.0) + work / pays_from
     return _paid[kind] >= 1
 
 
 def numpy_only() -> AbstractContextManager[None]:
-    """Within this, a kernel is its plain formula."""
+    """Run every kernel in NumPy, within a ``with`` block."""
     return _setting(_compiled, False)
 
 
@@ -79,7 +79,7 @@ def _choose(work: float, kind: Hashable, pays_from: float) -> bool:
 
 
 def cached_by_engine(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Keep recent results, apart for each engine, so that a job's values all come from its own."""
+    """Cache recent results separately for each engine, so that no job mixes the two."""
     remembered = lru_cache(maxsize=16)(lambda _, *args: function(*args))
 
     @wraps(function)

@@ -1,7 +1,7 @@
 """Stand-ins for arrays that write each operation on them as an LLVM vector instruction.
 
-LLVM's own vectoriser gives up on a formula that holds a quadrature loop or a table, so the
-vectors are spelled out. It splits them to whatever width the processor has.
+LLVM's own vectoriser gives up on a formula that holds a quadrature loop or a table, so we
+write vector instructions ourselves. LLVM splits them to whatever width the processor has.
 
 Each operation gives what NumPy gives, or raises `TypeError`.
 """
@@ -16,26 +16,27 @@ from llvmlite import ir
 from .instructions import (
     DOUBLE,
     FLOATS,
+    INT32S,
     INTEGER,
     INTEGERS,
     POINTER,
-    SHORTS,
     TRUTHS,
     WIDTH,
     constant,
-    counting,
     element,
+    embedded,
+    for_range,
     splat,
-    stored,
     variable,
 )
 from .primitives import Quadrature, Traced
 from .trees import leaves, map_leaves
 
-# The first part has so few bits that its product with an exponent is exact.
+# log(2) as a sum. The first term has so few bits that its product with an exponent is exact.
 _LOG_2 = (0.693145751953125, 1.4286068203094173e-06)
-_TWICE_EXP_SERIES = [2 / math.factorial(n) for n in range(13)]  # to 2e-16 within log(2) / 2
-# Of 2 atanh(z) / z in z^2. Ten terms reach 3e-17 within 0.172, and all do within 1/3.
+# The Taylor series of 2 exp(x), good to 2e-16 for |x| < log(2) / 2.
+_TWICE_EXP_SERIES = [2 / math.factorial(n) for n in range(13)]
+# The series of 2 atanh(z) / z in z^2, good to 3e-17 for |z| < 1/3. Ten terms do for |z| < 0.172.
 _ATANH_SERIES = [2 / (2 * n + 1) for n in range(16)]
 # Adding this rounds to a whole number, and leaves that number in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -47,22 +48,22 @@ def _bits(number: float) -> int:
 
 def _arithmetic(instruction: str, of_truths: str | None = None) -> Callable[..., "Lanes"]:
     def method(self: "Lanes", other: Any) -> "Lanes":
-        other = self.of(other)
+        other = self.as_lanes(other)
         if of_truths and self.is_truth and other.is_truth:
             return _logical(of_truths)(self, other)
-        # Fusing a product with a sum is the only liberty, so NaN and infinity survive.
+        # Allow fused multiply-adds but no other fast math, so that NaN and infinity survive.
         operation = getattr(self.builder, instruction)
-        return self.like(operation(self.floats(self), self.floats(other), flags=["contract"]))
+        return self.wrap(operation(self.floats(self), self.floats(other), flags=["contract"]))
 
     return method
 
 
 def _logical(instruction: str) -> Callable[..., "Lanes"]:
     def method(self: "Lanes", other: Any) -> "Lanes":
-        other = self.of(other)
+        other = self.as_lanes(other)
         if not (self.is_truth and other.is_truth):
             raise TypeError("in a kernel, `&`, `|` and `~` take only truth values")
-        return self.like(getattr(self.builder, instruction)(self.value, other.value))
+        return self.wrap(getattr(self.builder, instruction)(self.value, other.value))
 
     return method
 
@@ -70,7 +71,7 @@ def _logical(instruction: str) -> Callable[..., "Lanes"]:
 def _comparison(symbol: str) -> Callable[..., Any]:
     def method(self: "Lanes", other: Any) -> "Lanes":
         compare = self.builder.fcmp_unordered if symbol == "!=" else self.builder.fcmp_ordered
-        return self.like(compare(symbol, self.floats(self), self.floats(other)))
+        return self.wrap(compare(symbol, self.floats(self), self.floats(other)))
 
     return method
 
@@ -85,22 +86,22 @@ class Lanes(Traced):
     def is_truth(self) -> bool:
         return self.value.type == TRUTHS
 
-    def like(self, value: Any) -> "Lanes":
+    def wrap(self, value: Any) -> "Lanes":
         return Lanes(self.builder, value)
 
-    def of(self, operand: Any) -> "Lanes":
+    def as_lanes(self, operand: Any) -> "Lanes":
         """The operand, which may be a number, as lanes."""
         if isinstance(operand, Lanes):
             return operand
         if np.ndim(operand):
             raise TypeError("a kernel must get each array as an argument")
         if np.result_type(operand) == np.bool_:
-            return self.like(TRUTHS(int(operand)))
-        return self.like(constant(operand))
+            return self.wrap(TRUTHS(int(operand)))
+        return self.wrap(constant(operand))
 
     def floats(self, operand: Any) -> Any:
         """The LLVM value of a number, of floats, or of truth values as 0 and 1."""
-        lanes = self.of(operand)
+        lanes = self.as_lanes(operand)
         if lanes.is_truth:
             return self.builder.select(lanes.value, constant(1), constant(0))
         return lanes.value
@@ -111,7 +112,7 @@ class Lanes(Traced):
     def __array_ufunc__(self, function: Any, method: str, *args: Any, **options: Any) -> Any:
         if method != "__call__" or options or not hasattr(Lanes, function.__name__):
             raise TypeError(f"a kernel cannot use np.{function.__name__} in this way")
-        first, *others = map(self.of, args)
+        first, *others = map(self.as_lanes, args)
         return getattr(first, function.__name__)(*others)
 
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
@@ -131,10 +132,10 @@ class Lanes(Traced):
     not_equal = __ne__ = _comparison("!=")
 
     def __rsub__(self, other: Any) -> "Lanes":
-        return self.of(other) - self
+        return self.as_lanes(other) - self
 
     def __rtruediv__(self, other: Any) -> "Lanes":
-        return self.of(other) / self
+        return self.as_lanes(other) / self
 
     def __neg__(self) -> "Lanes":
         return self * -1
@@ -143,29 +144,29 @@ class Lanes(Traced):
         if not isinstance(power, int):
             raise TypeError("in a kernel, an exponent must be an int")
         factor = self if power >= 0 else 1 / self
-        return math.prod([factor] * abs(power), start=self.of(1))
+        return math.prod([factor] * abs(power), start=self.as_lanes(1))
 
     def __invert__(self) -> "Lanes":
         return _logical("xor")(self, True)
 
     def where(self, if_true: Any, if_false: Any) -> "Lanes":
         condition = self if self.is_truth else self != 0
-        choices = self.of(if_true), self.of(if_false)
+        choices = self.as_lanes(if_true), self.as_lanes(if_false)
         are_truths = all(choice.is_truth for choice in choices)
         values = [choice.value if are_truths else self.floats(choice) for choice in choices]
-        return self.like(self.builder.select(condition.value, *values))
+        return self.wrap(self.builder.select(condition.value, *values))
 
     def isnan(self) -> "Lanes":
         return self != self
 
     def minimum(self, other: "Lanes") -> "Lanes":
-        return other.unless_nan((other < self).where(other, self))
+        return other.propagate_nan((other < self).where(other, self))
 
     def maximum(self, other: "Lanes") -> "Lanes":
-        return other.unless_nan((other > self).where(other, self))
+        return other.propagate_nan((other > self).where(other, self))
 
-    def unless_nan(self, value: "Lanes") -> "Lanes":
-        """Apart from the comparison, this leaves that to the processor's own min and max."""
+    def propagate_nan(self, value: "Lanes") -> "Lanes":
+        """`value`, or NaN where this is NaN. A separate step lets LLVM use native min and max."""
         return self.isnan().where(self, value)
 
     def clip(self, low: "Lanes", high: "Lanes") -> "Lanes":
@@ -178,7 +179,7 @@ class Lanes(Traced):
         module, full_name = self.builder.module, f"llvm.{name}.v{WIDTH}f64"
         if full_name not in module.globals:
             ir.Function(module, ir.FunctionType(FLOATS, [FLOATS] * len(operands)), full_name)
-        return self.like(self.builder.call(module.globals[full_name], operands))
+        return self.wrap(self.builder.call(module.globals[full_name], operands))
 
     def absolute(self) -> "Lanes":
         return self._intrinsic("fabs")
@@ -203,13 +204,13 @@ class Lanes(Traced):
         return self * chains[1] + chains[0]
 
     def exp(self) -> "Lanes":
-        """Results below 4e-308, which lack digits anyway, are 0."""
+        """Results below 4e-308, where floats begin to lose digits, are 0."""
         builder, rounded = self.builder, self * (1 / math.log(2)) + _ROUNDER
-        twos = rounded - _ROUNDER
-        rest = self - twos * _LOG_2[0] - twos * _LOG_2[1]
-        # Half of the power of two, which is finite wherever the result is.
+        power = rounded - _ROUNDER
+        rest = self - power * _LOG_2[0] - power * _LOG_2[1]
+        # Build 2^(power - 1), because 2^power can overflow where the result does not.
         exponent = builder.add(builder.bitcast(rounded.value, INTEGERS), INTEGERS(1022))
-        half_power = self.like(builder.bitcast(builder.shl(exponent, INTEGERS(52)), FLOATS))
+        half_power = self.wrap(builder.bitcast(builder.shl(exponent, INTEGERS(52)), FLOATS))
         value = rest.polynomial(_TWICE_EXP_SERIES) * half_power
         return (self < -708).where(0, (self > 710).where(math.inf, value))
 
@@ -221,10 +222,10 @@ class Lanes(Traced):
         shifted = builder.add(bits, INTEGERS(_bits(1) - least))
         mantissa = builder.add(builder.and_(shifted, INTEGERS(2**52 - 1)), INTEGERS(least))
         exponent = builder.or_(builder.lshr(shifted, INTEGERS(52)), INTEGERS(_bits(_ROUNDER)))
-        near_one, twos = (self.like(builder.bitcast(b, FLOATS)) for b in (mantissa, exponent))
-        twos = twos - subnormal.where(_ROUNDER + 1023 + 64, _ROUNDER + 1023)
+        near_one, power = (self.wrap(builder.bitcast(b, FLOATS)) for b in (mantissa, exponent))
+        power = power - subnormal.where(_ROUNDER + 1023 + 64, _ROUNDER + 1023)
         ratio = (near_one - 1) / (near_one + 1)
-        value = twos * math.log(2) + ratio * (ratio * ratio).polynomial(_ATANH_SERIES[:10])
+        value = power * math.log(2) + ratio * (ratio * ratio).polynomial(_ATANH_SERIES[:10])
         unusual = (self == 0).where(-math.inf, (self > 0).where(math.inf, math.nan))
         return ((self > 0) & (self < math.inf)).where(value, unusual)
 
@@ -238,17 +239,17 @@ class Lanes(Traced):
 
     def weighted_sum(self, rule: Quadrature, function: Callable[[Any], Any]) -> Any:
         builder, totals = self.builder, []
-        nodes, weights = stored(builder, rule.nodes), stored(builder, rule.weights)
+        nodes, weights = embedded(builder, rule.nodes), embedded(builder, rule.weights)
         before = builder.block
-        with counting(builder, INTEGER(len(rule.nodes))) as index:
+        with for_range(builder, INTEGER(len(rule.nodes))) as index:
             node, weight = (
-                self.like(splat(builder, element(builder, numbers, index)))
+                self.wrap(splat(builder, element(builder, numbers, index)))
                 for numbers in (nodes, weights)
             )
             terms = function(node)
             for term in leaves(terms):
                 totals.append(variable(builder, constant(0), before))
-                total = weight * term + self.like(builder.load(totals[-1]))
+                total = weight * term + self.wrap(builder.load(totals[-1]))
                 builder.store(total.value, totals[-1])
         return _loaded(builder, totals, terms)
 
@@ -258,11 +259,11 @@ class Lanes(Traced):
         in_any_lane = builder.icmp_unsigned("!=", builder.bitcast(self.value, bits), bits(0))
         with builder.if_then(in_any_lane):
             builder.store(self.where(function(), 0).value, result)
-        return self.like(builder.load(result))
+        return self.wrap(builder.load(result))
 
 
 def _loaded(builder: Any, variables: list[Any], like: Any) -> Any:
-    """The present values of these variables, nested `like` this."""
+    """The current values of these variables, nested in the same way as `like`."""
     unread = iter(variables)
     return map_leaves(lambda _: Lanes(builder, builder.load(next(unread))), like)
 
@@ -279,7 +280,7 @@ class TracedSeries(Traced):
         count = self.count
         for other in series:  # never read beyond the end of one
             count = builder.select(builder.icmp_signed("<", other.count, count), other.count, count)
-        with counting(builder, count) as index:
+        with for_range(builder, count) as index:
             new = step(_loaded(builder, state, start), *(own.item(index) for own in series))
             for value, place in zip(leaves(new), state, strict=True):
                 if isinstance(value, Lanes) and value.is_truth:  # it would come back as a float
@@ -304,8 +305,8 @@ class TracedTable(Traced):
         builder = self.builder
         inside = (row > 0).where(row, 0)
         inside = (inside < self.last).where(inside, self.last)
-        # Most processors convert whole vectors only to short integers.
-        offsets = builder.mul(builder.fptosi(inside.value, SHORTS), SHORTS(self.columns))
+        # Most processors convert whole vectors only to 32-bit integers.
+        offsets = builder.mul(builder.fptosi(inside.value, INT32S), INT32S(self.columns))
         lanes = [INTEGER(lane) for lane in range(WIDTH)]
         firsts = (builder.extract_element(offsets, lane) for lane in lanes)
         starts = [builder.gep(self.data, [first], source_etype=DOUBLE) for first in firsts]
@@ -314,6 +315,6 @@ class TracedTable(Traced):
             found = ir.Constant(FLOATS, None)
             for lane, start in zip(lanes, starts, strict=True):
                 found = builder.insert_element(found, element(builder, start, index), lane)
-            return row.like(found)
+            return row.wrap(found)
 
         return TracedSeries(builder, INTEGER(self.columns), column)

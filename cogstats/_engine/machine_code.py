@@ -18,7 +18,7 @@ from typing import Any
 
 from llvmlite import binding as llvm
 
-# What the instructions call their one function, which takes the address of its arguments.
+# The name of the one function in the instructions. It takes the address of its arguments.
 ENTRY = "traced_loop"
 # Higher levels take longer, and find nothing more in code that is vectorised already.
 _OPTIMISATION = 1
@@ -76,11 +76,11 @@ def _compile(instructions: str) -> bytes:
 
 
 def _cache_folder() -> Path | None:
-    """The first that only we can write to: the setting, the installation, the user's cache."""
+    """The first private, writable folder: as set, in the installation, or in the user's cache."""
     chosen = os.environ.get("COGSTATS_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
     for parent in chosen, Path(__file__).with_name("__pycache__"), own:
-        with suppress(OSError, RuntimeError):  # the second, if there is no home
+        with suppress(OSError, RuntimeError):  # `expanduser` fails if there is no home
             if parent:
                 folder = Path(parent).expanduser() / "cogstats"
                 folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -112,7 +112,7 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, code: bytes) -> None:
-    """Another process may read meanwhile, or the disk fill up: the checksum then fails."""
+    """This need not be atomic, because a partly written file fails its checksum."""
     with suppress(OSError):
         path.unlink(missing_ok=True)  # an existing file would keep its owner and mode
         with open(path, "xb", opener=partial(os.open, mode=0o600)) as file:
