@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -64,8 +65,14 @@ def _obstacle() -> str:
     with suppress(ValueError):  # Numba, too, ignores what is not a whole number
         if int(os.environ.get("NUMBA_DISABLE_JIT", "0")):
             return "cannot compile while NUMBA_DISABLE_JIT is set: unset one of the two"
-    from llvmlite import binding
-
+    try:
+        from llvmlite import binding
+    except KeyboardInterrupt:
+        # Submodules that outlive their package spoil its next import, and so the user's Numba.
+        for name in list(sys.modules):
+            if name.startswith("llvmlite.") and name.rpartition(".")[0] not in sys.modules:
+                del sys.modules[name]
+        raise
     if binding.llvm_version_info < (16,):  # it expects typed pointers
         raise ImportError("llvmlite is older than 0.45")
     binding.check_jit_execution()  # SELinux, for one, can forbid running new code

@@ -249,6 +249,24 @@ def test_numba_is_never_imported(tmp_path):
     assert run(code, tmp_path, COGSTATS_ENGINE="compiled") == ["True", "False"]
 
 
+def test_an_interrupted_import_leaves_llvmlite_whole(tmp_path):
+    pytest.importorskip("llvmlite")
+    code = """if True:
+        import contextlib, sys, cogstats
+        class CtrlC:
+            def find_spec(name, *_):
+                if name == 'llvmlite.binding.analysis':
+                    sys.meta_path.remove(CtrlC)
+                    raise KeyboardInterrupt
+        sys.meta_path.insert(0, CtrlC)
+        for _ in range(2):
+            with contextlib.suppress(KeyboardInterrupt):
+                print(cogstats.cog2.pdf([0, 1], 1, 9, 1, 1, 1, 1).size)
+        print(hasattr(sys.modules['llvmlite.binding'], 'newpassmanagers'))  # Numba needs it
+    """
+    assert run(code, tmp_path, COGSTATS_ENGINE="compiled") == ["2", "True"]
+
+
 @pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="needs Numba")
 def test_a_users_njit_works_between_our_kernels(tmp_path):
     code = """if True:
