@@ -43,7 +43,7 @@ JOBS = [
 
 
 def row(job):
-    first, numpy, compiled, stated = jobs.measure(job, "numba")
+    first, numpy, compiled, stated = jobs.measure(job, "compiled")
     compiling = first - compiled
     figures = numpy, compiled, compiling, (numpy - compiled) / compiling, stated
     return job.title, *(f"{figure:.2f}" for figure in figures)

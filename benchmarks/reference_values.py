@@ -62,7 +62,7 @@ if __name__ == "__main__":
         "masses and sizes": 1e-12,
         "moments of spots, relative": 1e-6,
     }
-    for engine in "numpy", "numba":
+    for engine in "numpy", "compiled":
         os.environ["COGSTATS_ENGINE"] = engine
         worst = [
             np.max([e for entry in plain for n in (1, 2) for e in errors(entry, n)]),

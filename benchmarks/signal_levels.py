@@ -67,7 +67,7 @@ def large_rows(report):
 
 
 def small_rows(report):
-    for engine, (method, size, most), group in product(["numpy", "numba"], SMALL, GROUPS):
+    for engine, (method, size, most), group in product(["numpy", "compiled"], SMALL, GROUPS):
         os.environ["COGSTATS_ENGINE"], cells = engine, []
         for level in LEVELS:
             laws = [dist.from_strips(level * CLOUDS[3](0.3), 1) for dist in GROUPS[group]]
@@ -78,7 +78,7 @@ def small_rows(report):
 
 
 if __name__ == "__main__":
-    os.environ["COGSTATS_ENGINE"] = "numba"
+    os.environ["COGSTATS_ENGINE"] = "compiled"
     report = Report(__doc__)
     header = ["Call", "Distributions", *map(str, LEVELS), "Target"]
     print("Compiled, the worst time a point in values of skewnorm.pdf, against signal over noise")

@@ -58,7 +58,7 @@ def row(job, like):
 def plot():
     figure, axes = plt.subplots(1, 3, figsize=(9, 3.4), sharey=True, layout="constrained")
     for ax, method in zip(axes, ["logpdf", "cdf", "ppf"], strict=True):
-        for engine, label, style in ("numpy", "NumPy", "o-"), ("numba", "compiled", "s-"):
+        for engine, label, style in ("numpy", "NumPy", "o-"), ("compiled", "compiled", "s-"):
             os.environ["COGSTATS_ENGINE"] = engine
             times = best_times(
                 *(with_new_shapes(cog4, TYPICAL, method, n) for n in SIZES), rounds=3

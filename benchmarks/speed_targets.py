@@ -105,7 +105,7 @@ def rows(report):
 
 
 if __name__ == "__main__":
-    os.environ["COGSTATS_ENGINE"] = "numba"
+    os.environ["COGSTATS_ENGINE"] = "compiled"
     report = Report(__doc__)
     report.table(None, ["Call", "Time a point", "Yardstick", "Ratio", "Target"], rows(report))
     report.finish()

@@ -13,7 +13,7 @@ from report import Report
 from spot_shapes import spot
 from timing import best_times, peak_bytes
 
-os.environ.setdefault("COGSTATS_ENGINE", "numba")
+os.environ.setdefault("COGSTATS_ENGINE", "compiled")
 POINTS = np.linspace(-3, 3, 100_000)
 
 

@@ -13,7 +13,7 @@ from report import Report
 from spot_shapes import spot
 from timing import best_times, peak_bytes
 
-os.environ.setdefault("COGSTATS_ENGINE", "numba")
+os.environ.setdefault("COGSTATS_ENGINE", "compiled")
 NOISE, POSITIONS = 4.0, np.arange(-2, 3)
 FIXED = {f"fs{strip}": NOISE for strip in range(1, 6)}
 RULES = {

@@ -89,7 +89,7 @@ def scaling(sensor):
 
 
 if __name__ == "__main__":
-    os.environ["COGSTATS_ENGINE"] = "numba"
+    os.environ["COGSTATS_ENGINE"] = "compiled"
     report = Report(__doc__)
     truth, *windows = run(SENSORS["narrow"], 20_000, 1)
     narrow = Sensor.calibrate(read_out(SENSORS["narrow"], *windows, False), positions=truth)
