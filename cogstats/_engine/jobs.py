@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from .._arrays import BLOCK
 from . import compiler
+from .break_even import PAYS_FROM
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,19 +32,15 @@ def block_size() -> int:
     return 3 * BLOCK if is_compiled() else BLOCK
 
 
-def job(work: float, kind: Hashable = None, pays_from: float = 1e6) -> AbstractContextManager[None]:
+def job(
+    work: float, kind: Any = "points", pays_from: float | None = None
+) -> AbstractContextManager[None]:
     """Choose one engine for a whole call. A call within another keeps the outer choice.
 
-    Parameters
-    ----------
-    work
-        The size of the call in any unit, such as points or hits.
-    kind
-        Names the kernels that the call runs. Calls of one kind add up their work.
-    pays_from
-        The work on which compiled code saves as much time as it takes to compile those kernels.
-        ``benchmarks/break_even.py`` measures it.
+    Calls of one `kind` run the same kernels, and add up their `work`. The kind is a key of
+    `PAYS_FROM`, which gives the unit of the work, or a tuple that begins with one.
     """
+    pays_from = pays_from or PAYS_FROM[kind[0] if isinstance(kind, tuple) else kind]
     outer = _compiled.get()
     return _setting(_compiled, _choose(work, kind, pays_from) if outer is None else outer)
 

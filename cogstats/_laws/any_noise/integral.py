@@ -21,7 +21,6 @@ from ..curve import REPLICATES
 
 # A smooth density misses its cell's middle value by about 1e-4, with signs that average out.
 _CELLS, _MEAN_MISS = 2**15, 5e-4
-_WORK_THAT_PAYS = 1e5  # in samples times pivots
 
 
 class StripIntegral:
@@ -38,7 +37,7 @@ class StripIntegral:
         all_tabulated = all(isinstance(found, _Tabulated) for found in self.laws)
         self.kind = "any noise", algorithm.positions, algorithm.rules
         work = samples * sum(len(rule.window) for rule in algorithm.rules)
-        with job(work, self.kind, _WORK_THAT_PAYS) if all_tabulated else numpy_only():
+        with job(work, self.kind) if all_tabulated else numpy_only():
             self.is_compiled = is_compiled()
 
     def samples_of_peaks(self) -> list[Floats]:
