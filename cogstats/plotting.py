@@ -6,12 +6,15 @@ Matplotlib is imported only when one is drawn.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._arrays import Floats
-from ._fit.plot import plot_fit
+from ._conversion import as_float
+from ._fit.plot import draw_fit
+from ._scipy.private import parse_arguments
 from .tracking import Clusters, Sensor
 
 if TYPE_CHECKING:
@@ -21,6 +24,56 @@ __all__ = ["plot_fit", "plot_sensor"]
 
 # More clusters would only slow a figure down.
 _MOST_CLUSTERS = 20_000
+
+
+def plot_fit(
+    frozen: Any,
+    data: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    bins: int | str | ArrayLike | None = None,
+    log: bool = False,
+) -> tuple[Axes, Axes]:
+    """Draw a sample's histogram, a distribution's density, and their residuals.
+
+    Parameters
+    ----------
+    frozen : frozen distribution
+        One cluster's, or any other of `scipy.stats`. The point masses of a thresholded law are
+        drawn apart from the histogram, against an axis on the right.
+    data : array_like
+        The sample. NaN and masked values are left out.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; the residuals take its lower part. By default, a new figure.
+    bins : int, str or array_like, optional
+        The number of bins, one of NumPy's rules such as "auto", or the edges. By default they
+        span the bulk of both sample and distribution, and the legend counts the values outside.
+    log : bool, optional
+        Use a logarithmic density axis, and show more of the tails.
+
+    Returns
+    -------
+    main, residuals : matplotlib.axes.Axes
+        A residual is a bin's signed Poisson deviance: about standard normal if the model is right.
+
+    Examples
+    --------
+    >>> from cogstats import cog2
+    >>> from cogstats.plotting import plot_fit
+    >>> cluster = cog2.from_strips([12, 120, 14], noise=4)
+    >>> main, residuals = plot_fit(cluster, cluster.rvs(5000, random_state=1))
+    >>> _ = main.set_title("A hit near the centre of a strip")
+    """
+    values = as_float(data, "data").ravel()
+    values = values[~np.isnan(values)]
+    if not np.isfinite(values).any():
+        raise ValueError("`data` has no finite value")
+    if not hasattr(frozen, "dist"):
+        raise TypeError(f"`frozen` must be a frozen distribution, got {frozen!r:.60}")
+    if np.size(median := frozen.median()) != 1 or np.isnan(median):
+        raise ValueError("`frozen` must describe one cluster, with valid parameters")
+    _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
+    return draw_fit(frozen, loc, scale, values, ax, bins, log)
 
 
 def plot_sensor(

@@ -8,10 +8,12 @@ from scipy import optimize
 
 from .._arrays import Floats
 from .._conversion import as_float
+from .._laws.family import Family
 from .sample import Sample
 
 
 class Request(NamedTuple):
+    family: Family
     data: Any  # as the user gave them, for the user's own optimiser
     sample: Sample
     fixed: Floats
@@ -21,8 +23,10 @@ class Request(NamedTuple):
 
 
 def read_request(
-    shapes: list[str], data: Any, guesses: tuple[Any, ...], kwds: dict[str, Any]
+    family: Family, data: Any, censored: Any, guesses: tuple[Any, ...], kwds: dict[str, Any]
 ) -> Request:
+    """`censored` has the exact values and the intervals if `data` is SciPy's `CensoredData`."""
+    shapes = family.shape_names
     method = str(kwds.pop("method", "MLE")).upper()
     if method not in ("MLE", "MM"):
         raise ValueError(f"`method` must be 'MLE' or 'MM', got {method!r}")
@@ -31,10 +35,10 @@ def read_request(
     if kwds:
         names = ", ".join(f"f{name}" for name in shapes)
         raise TypeError(f"Unknown arguments: {', '.join(kwds)}. To fix shapes, use {names}")
-    sample = Sample.read(data)
+    sample = Sample.read(data, censored)
     if method == "MM" and sample.intervals.size:
         raise ValueError("for censored data, `method` must be 'MLE'")
-    return Request(data, sample, fixed, guessed, method, optimizer)
+    return Request(family, data, sample, fixed, guessed, method, optimizer)
 
 
 def read_fixed_errors(errors: Any, shapes: list[str], fixed: Floats) -> Floats:

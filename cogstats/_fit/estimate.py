@@ -14,16 +14,25 @@ from scipy import special
 from .._arrays import Floats
 from .._conversion import as_float
 from . import smooth_test
+from .arguments import Request, read_fixed_errors
 from .checks import check_masses_stay
 from .information import Scores, expected_sample, levels
-from .plot import plot_fit
+from .plot import draw_fit
 from .report import summary
 from .search import stand_in
-from .solution import Solution
+from .solution import Solution, fit_job, solve
 from .uncertainty import uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def estimate(dist: Any, request: Request, fixed_errors: Any) -> Estimate:
+    if request.method != "MLE":
+        raise ValueError("`estimate` needs method='MLE'. For the method of moments, use `fit`")
+    fixed_shifts = read_fixed_errors(fixed_errors, request.family.shape_names, request.fixed)
+    with fit_job(request):
+        return Estimate(solve(dist, request), fixed_shifts)
 
 
 class Estimate:
@@ -149,7 +158,7 @@ class Estimate:
             low, high = law.cdf(self._intervals).repeat(self._counts, axis=1)
             levels = low + (high - low) * np.random.default_rng(0).random(low.size)
             values = np.append(values, law.ppf(levels))
-        return plot_fit(law, values, ax, bins=bins, log=log)
+        return draw_fit(law, self.params.loc, self.params.scale, values, ax, bins, log)
 
     def __repr__(self) -> str:
         return self._table.as_text()

@@ -5,72 +5,27 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from .._arrays import Floats
 from .._conversion import as_count, as_float
 from .._laws.family import Family
-from .._scipy.private import parse_arguments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_fit(
-    frozen: Any,
-    data: ArrayLike,
-    ax: Axes | None = None,
-    *,
-    bins: int | str | ArrayLike | None = None,
-    log: bool = False,
+def draw_fit(
+    frozen: Any, loc: float, scale: float, values: Floats, ax: Axes | None, bins: Any, log: bool
 ) -> tuple[Axes, Axes]:
-    """Draw a sample's histogram, a distribution's density, and their residuals.
-
-    Parameters
-    ----------
-    frozen : frozen distribution
-        One cluster's, or any other of `scipy.stats`. The point masses of a thresholded law are
-        drawn apart from the histogram, against an axis on the right.
-    data : array_like
-        The sample. NaN and masked values are left out.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; the residuals take its lower part. By default, a new figure.
-    bins : int, str or array_like, optional
-        The number of bins, one of NumPy's rules such as "auto", or the edges. By default they
-        span the bulk of both sample and distribution, and the legend counts the values outside.
-    log : bool, optional
-        Use a logarithmic density axis, and show more of the tails.
-
-    Returns
-    -------
-    main, residuals : matplotlib.axes.Axes
-        A residual is a bin's signed Poisson deviance: about standard normal if the model is right.
-
-    Examples
-    --------
-    >>> from cogstats import cog2
-    >>> from cogstats.plotting import plot_fit
-    >>> cluster = cog2.from_strips([12, 120, 14], noise=4)
-    >>> main, residuals = plot_fit(cluster, cluster.rvs(5000, random_state=1))
-    >>> _ = main.set_title("A hit near the centre of a strip")
-    """
+    """The figure of `cogstats.plotting.plot_fit`."""
     import matplotlib.pyplot as plt
 
-    values = as_float(data, "data").ravel()
-    values = values[~np.isnan(values)]
-    if not np.isfinite(values).any():
-        raise ValueError("`data` has no finite value")
-    if not hasattr(frozen, "dist"):
-        raise TypeError(f"`frozen` must be a frozen distribution, got {frozen!r:.60}")
-    if np.size(median := frozen.median()) != 1 or np.isnan(median):
-        raise ValueError("`frozen` must describe one cluster, with valid parameters")
-    _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
     places = masses = np.empty(0)
     if isinstance(family := getattr(frozen.dist, "_family", None), Family) and family.masses_at:
         places = loc + scale * np.array(family.masses_at, dtype=float)
         with np.errstate(all="ignore"):
-            masses, values = frozen.pmf(places), family.onto_masses(values, loc, scale)
+            masses, values = frozen.pmf(places), family.onto_masses(values, loc, scale)[0]
     on_mass = values[:, None] == places
     edges = _edges(frozen, values, bins, log, places[masses * values.size > 0.5])
     counts = np.histogram(values[~on_mass.any(axis=1)], edges)[0]

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._arrays import Floats
 from .._laws.family import Family
-from .._scipy.pointwise import rough_logpdf
 from .sample import Sample
 
 # The plain cluster is a Gaussian of this width, in pitches, about the sample's median.
@@ -90,7 +89,7 @@ class Problem:
     ) -> Floats:
         """One row for each point, with a column for each observation."""
         parameters = self.parameters(points)
-        exact = rough_logpdf(self.family, sample.values, list(parameters.T[..., None]), tolerance)
+        exact = self.family.log_likelihoods(sample.values, list(parameters.T[..., None]), tolerance)
         if not sample.intervals.size:
             return exact
         # With many intervals, a table for each cluster is cheaper than integrating each interval.

@@ -3,12 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from .._arrays import Floats, Indices, Mask
 from .._conversion import as_float
 from .._laws.family import ON_A_MASS, Family
-from .._scipy.private import censored_parts
 
 # An outer interval this many times wider than most has its events near its inner end.
 _OVERFLOW = 3.0
@@ -27,9 +25,9 @@ class Sample(NamedTuple):
         return cls(values, np.empty((2, 0)), np.ones(values.size) if weights is None else weights)
 
     @classmethod
-    def read(cls, data: Any) -> "Sample":
-        if isinstance(data, stats.CensoredData):
-            exact, intervals = censored_parts(data)
+    def read(cls, data: Any, censored: Any) -> "Sample":
+        if censored:
+            exact, intervals = censored
             intervals, counts = np.unique(intervals, axis=0, return_counts=True)
             weights = np.append(np.ones(exact.size), counts).astype(float)
             sample = cls(exact, intervals.T, weights)
@@ -51,7 +49,7 @@ class Sample(NamedTuple):
         """
         places = loc + scale * np.array(family.masses_at)
         values, intervals = (
-            family.onto_masses(x, loc, scale) for x in (self.values, self.intervals)
+            family.onto_masses(x, loc, scale)[0] for x in (self.values, self.intervals)
         )
         ends_on_mass = np.isin(intervals[1], places[np.isin(places, values)])
         intervals[1, ends_on_mass] -= 2 * ON_A_MASS * scale + 1e-15 * np.abs(loc)

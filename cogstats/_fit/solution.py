@@ -1,13 +1,13 @@
 """From the arguments of a fit to its parameters, for `fit` and `estimate` alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import FitError
 
 from .._arrays import Floats
-from .._laws.family import Family
 from .._warnings import warn_caller
 from .arguments import Request
 from .checks import check_look_alike, check_model, check_strips, looks_like_pitches, misfit
@@ -27,9 +27,21 @@ class Solution(NamedTuple):
     parameters: Floats
 
 
-def solve(dist: Any, family: Family, request: Request) -> Solution:
+def fit(dist: Any, request: Request) -> tuple[float, ...]:
+    with fit_job(request):
+        return tuple(solve(dist, request).parameters.tolist())
+
+
+@contextmanager
+def fit_job(request: Request) -> Iterator[None]:
+    """One engine serves a whole fit and its errors, whose differences need all digits."""
+    with np.errstate(all="ignore"), request.family.job("fit", request.sample.weights.size, 1):
+        yield
+
+
+def solve(dist: Any, request: Request) -> Solution:
     """Search, and warn if the result is not to be trusted."""
-    sample, by_moments = request.sample, request.method == "MM"
+    family, sample, by_moments = request.family, request.sample, request.method == "MM"
     if family.masses_at:
         loc, scale = np.where(np.isnan(request.fixed), request.guessed, request.fixed)[-2:]
         sample = sample.with_masses(family, loc, scale)

@@ -1,10 +1,10 @@
-"""From SciPy's broadcast arguments to blocks of clusters, and back, for any kind of law."""
+"""What a kind of law has to supply, and the way from SciPy's broadcast arguments to it."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -20,25 +20,29 @@ _PLAIN_NUMBERS = frozenset([float, int, np.float64])
 
 # Whatever a family's `describe` makes of the signals and noises of one or many hits.
 Cluster: TypeAlias = Any
+# A density, a probability or a quantile in pitches, as a function of the points and the cluster.
+Formula: TypeAlias = Callable[[Floats, Cluster], Floats]
+# The shapes, loc and scale, as the user gave them.
+Parameters: TypeAlias = tuple[Sequence[Any], Any, Any]
 # What a call computes. A summary, such as the moments, is one point of each cluster.
-Task: TypeAlias = Literal["density", "probability", "quantile", "summary", "fit"]
-# Takes the family, x, the cluster, loc and scale.
-Method: TypeAlias = Callable[[Any, Floats, Cluster, Floats, Floats], Floats]
+Task: TypeAlias = Literal[
+    "density", "log-density", "likelihood", "mass", "probability", "quantile", "summary", "fit"
+]
 
 
 class Family(ABC):
     """The laws of one algorithm, one for each set of shapes.
 
-    A subclass supplies the mathematics, in pitches from the reference strip.
+    A subclass supplies the abstract methods, in pitches from the reference strip.
     """
 
     algorithm: Any
     # The most that a signal or a noise may exceed the least noise by.
     max_ratio: float
+    # The tasks that have tables, and the points a cluster from which a table for each is cheaper.
+    points_worth_a_table: Mapping[Task, float]
     # A hit needs so many times the memory of one with a few strips, and blocks shrink as much.
     hit_size = 1
-    # Whether the density gains from a table for each cluster, as the cdf and the quantile do.
-    tabulates_density = False
     # Where the laws have point masses, in pitches.
     masses_at: tuple[int, ...] = ()
     # The highest threshold. Unless it is 0, it sets the unit of the readings.
@@ -51,10 +55,6 @@ class Family(ABC):
     @abstractmethod
     def describe(self, signals: Floats, noises: Floats) -> tuple[Cluster, Mask]:
         """Return the clusters, and which are valid. A harmless one stands in for each other."""
-
-    @abstractmethod
-    def points_worth_a_table(self, task: Task) -> float:
-        """From so many points a cluster, a table for each is cheaper than every point alone."""
 
     @abstractmethod
     def job(
@@ -72,10 +72,8 @@ class Family(ABC):
     def log_density(self, x: Floats, cluster: Cluster) -> Floats: ...
 
     @abstractmethod
-    def log_likelihood(
-        self, x: Floats, cluster: Cluster, scale: Floats, tolerance: float
-    ) -> Floats:
-        """What an observation adds to a fit, to an absolute `tolerance`."""
+    def log_likelihood(self, x: Floats, cluster: Cluster, tolerance: float) -> Floats:
+        """The log-density to an absolute `tolerance`. On a point mass, the log of that mass."""
 
     @abstractmethod
     def probability(self, x: Floats, cluster: Cluster, *, upper: bool, log: bool) -> Floats:
@@ -99,18 +97,18 @@ class Family(ABC):
         """The function's mean between its limits, and the probability between them."""
 
     @abstractmethod
-    def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Floats:
+    def simulate(self, shapes: Sequence[Floats], size: tuple[int, ...], generator: Any) -> Floats:
         """Add noise to the signals and apply the algorithm."""
 
     def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
         return (x - loc) / scale
 
-    def onto_masses(self, x: Floats, loc: float, scale: float) -> Floats:
-        """Return measured values, with each that counts as on a point mass exactly there."""
-        in_pitches = self.in_pitches(x, np.asarray(loc), np.asarray(scale))
+    def onto_masses(self, x: Floats, loc: Any, scale: Any) -> tuple[Floats, Mask]:
+        """Put the measured values that count as on a point mass exactly there, and mark them."""
+        in_pitches = self.in_pitches(x, loc, scale)
         strip = np.rint(in_pitches)
         is_on_mass = (np.abs(in_pitches - strip) <= ON_A_MASS) & np.isin(strip, self.masses_at)
-        return np.where(is_on_mass, loc + scale * strip, x)
+        return np.where(is_on_mass, loc + scale * strip, x), is_on_mass
 
     @property
     def shape_names(self) -> list[str]:
@@ -142,58 +140,76 @@ class Family(ABC):
         return (least > 0) & (largest / least <= self.max_ratio)
 
     @np.errstate(all="ignore")
-    def evaluate(
-        self,
-        method: Method,
-        x: Any,
-        shapes: Sequence[Any],
-        loc: Any,
-        scale: Any,
-        *,
-        tables: bool,
-        task: Task = "density",
-    ) -> Any:
-        """Apply `method` with SciPy's broadcasting and its NaN for invalid arguments.
-
-        `tables` says that the method is much faster on one cluster than on several.
-        """
+    def evaluate(self, task: Task, formula: Formula, x: Any, parameters: Parameters) -> Any:
+        """Apply `formula` in blocks, with SciPy's broadcasting and its NaN for bad arguments."""
+        shapes, loc, scale = parameters
         x, loc, scale = as_float(x, "x"), as_float(loc, "loc"), as_float(scale, "scale")
+        has_tables = task in self.points_worth_a_table
+
+        def in_units(x: Any, cluster: Cluster, valid: Mask, loc: Any, scale: Any) -> Floats:
+            if task == "quantile":
+                values = loc + scale * formula(np.asarray(x), cluster)
+            else:
+                values = formula(self.in_pitches(x, loc, scale), cluster)
+            if task == "density":
+                values = values / scale
+            elif task in ("log-density", "likelihood"):
+                values = values - np.log(scale)
+            valid = valid & (scale > 0)
+            is_all_valid = valid.all() if valid.ndim else valid
+            return values if is_all_valid else np.where(valid, values, np.nan)
+
         if not (loc.ndim or scale.ndim) and _PLAIN_NUMBERS.issuperset(map(type, shapes)):
-            cluster, valid = _one_cluster(self, tuple(shapes))
-            if not (x.ndim or tables):  # one density costs less than choosing an engine
-                return np.asarray(self._masked(method, x[()], cluster, valid, loc[()], scale[()]))[
-                    ()
-                ]
+            # One cluster needs no conversion and no broadcasting, which would double a small call.
+            own = *_one_cluster(self, tuple(shapes)), loc[()], scale[()]
+            if not (x.ndim or has_tables):  # one density costs less than choosing an engine
+                return np.asarray(in_units(x[()], *own))[()]
             result = np.empty(x.shape)
 
             def of_one_cluster(index: Index) -> None:
-                result[index] = self._masked(method, x[index], cluster, valid, loc[()], scale[()])
+                result[index] = in_units(x[index], *own)
 
             with self.job(task, x.size, 1, shapes):
-                for_each(of_one_cluster, blocks(x.shape, BLOCK if tables else block_size()))
+                for_each(of_one_cluster, blocks(x.shape, BLOCK if has_tables else block_size()))
             return result[()]
 
         shapes = self.convert(shapes)
         result = np.empty(self.broadcast_shape(shapes, x=x, loc=loc, scale=scale))
         shapes = [without_repeats(shape) for shape in shapes]
         hits = np.broadcast_shapes((1,) * result.ndim, *(shape.shape for shape in shapes))
-        apart = result.size >= self.points_worth_a_table(task) * math.prod(hits)
-        hits_at_once = (
-            1 if apart else BLOCK * math.prod(hits) // (result.size or 1) // self.hit_size
-        )
 
         def of_block(index: Index) -> None:
             cluster, valid = self.cluster([share_of_block(shape, index) for shape in shapes])
-            points = np.broadcast_to(x, result.shape)[index]
             place = share_of_block(loc, index), share_of_block(scale, index)
-            result[index] = self._masked(method, points, cluster, valid, *place)
+            points = np.broadcast_to(x, result.shape)[index]
+            result[index] = in_units(points, cluster, valid, *place)
 
         with self.job(task, result.size, math.prod(hits), shapes):
-            if tables:
-                for_each(of_block, _blocks_of_hits(result.shape, hits, max(hits_at_once, 1)))
-            else:
-                for_each(of_block, blocks(result.shape, block_size() // self.hit_size))
+            for_each(of_block, self._blocks(task, result.shape, hits))
         return result[()]
+
+    def _blocks(self, task: Task, shape: tuple[int, ...], hits: tuple[int, ...]) -> list[Index]:
+        """Where there are tables, a hit's points stay together, so that its cdf cannot fall."""
+        if task not in self.points_worth_a_table:
+            return list(blocks(shape, block_size() // self.hit_size))
+        points = tuple(n if m == 1 else 1 for n, m in zip(shape, hits, strict=True))
+        count = max(math.prod(points), 1)
+        at_once = BLOCK // (count * self.hit_size) if count < self.points_worth_a_table[task] else 1
+        return [
+            tuple(own if m == 1 else i for own, i, m in zip(index, some, hits, strict=True))
+            for some in blocks(hits, max(at_once, 1))
+            for index in blocks(points)
+        ]
+
+    def log_likelihoods(self, x: Floats, parameters: Sequence[Any], tolerance: float) -> Floats:
+        """What each value adds to a fit. `parameters` are the shapes, loc and scale in a row."""
+        *shapes, loc, scale = parameters
+        formula = partial(self.log_likelihood, tolerance=tolerance)
+        logs = self.evaluate("likelihood", formula, x, (shapes, loc, scale))
+        if not self.masses_at:
+            return logs
+        with np.errstate(all="ignore"):  # a mass, unlike a density, has no unit
+            return logs + self.onto_masses(x, loc, scale)[1] * np.log(scale)
 
     @np.errstate(all="ignore")
     def summarise(
@@ -214,12 +230,6 @@ class Family(ABC):
             for_each(of_block, blocks((flat[0].size,), max(256 // self.hit_size, 1)))
         distinct = result.reshape(rows, *(1,) * (len(shape) - flat[0].ndim), *flat[0].shape)
         return np.broadcast_to(distinct, (rows, *shape)).copy()
-
-    def _masked(
-        self, method: Method, x: Floats, cluster: Cluster, valid: Mask, loc: Floats, scale: Floats
-    ) -> Floats:
-        values, valid = method(self, x, cluster, loc, scale), valid & (scale > 0)
-        return values if (valid.all() if valid.ndim else valid) else np.where(valid, values, np.nan)
 
 
 def stack(shapes: Sequence[Floats], ndim: int = 0) -> tuple[Floats, Floats]:
@@ -250,13 +260,3 @@ def without_repeats(array: Floats) -> Floats:
     if array.flat[-1] == first and (array == first).all():
         return np.full((1,) * array.ndim, first)
     return array
-
-
-def _blocks_of_hits(shape: tuple[int, ...], hits: tuple[int, ...], most: int) -> list[Index]:
-    """Blocks of at `most` so many hits. A hit's points stay together, so its cdf cannot fall."""
-    points = tuple(n if m == 1 else 1 for n, m in zip(shape, hits, strict=True))
-    return [
-        tuple(own if m == 1 else i for own, i, m in zip(index, some, hits, strict=True))
-        for some in blocks(hits, most)
-        for index in blocks(points)
-    ]

@@ -1,26 +1,26 @@
-"""The `rv_continuous` subclass that serves every family of laws, put together from three parts.
+"""The `rv_continuous` subclass behind `cog3`, `cog4`, `cog5` and every other algorithm.
 
-`Pointwise` has the density, the cdf and the quantile, `Summaries` the moments and `expect`, and
-`Fitting` has `fit`. None of them needs another. All derive from `Base`, which converts the
-arguments of the methods that come from SciPy.
+Its `_pdf`, `_cdf` and `_rvs` say what is computed, and where. The mathematics is in `_laws`.
 """
 
 import inspect
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats import CensoredData
 
 from .._arrays import Floats, Mask, blocks, common_shape
 from .._conversion import as_float, as_positive
-from .._laws.family import Family
+from .._fit.arguments import Request, read_request
+from .._fit.estimate import Estimate, estimate
+from .._fit.solution import fit
+from .._laws.family import Family, Formula, Task
 from .._laws.tails import Integrand
 from .._strips import as_noise, as_strips, columns
-from .fitting import Fitting
-from .frozen import Frozen
-from .pointwise import Pointwise
-from .private import ShapeInfo, parse_arguments
+from .private import ScipyFrozen, ShapeInfo, censored_parts, parse_arguments, quick_copy
 from .summaries import Summaries
 
 _SHARED_DOC = """
@@ -37,12 +37,27 @@ SciPy's methods are ``pdf``, ``logpdf``, ``cdf``, ``logcdf``, ``sf``, ``logsf``,
 
 """
 
-# SciPy's methods call these hooks. Ours go to the model, and would ignore a subclass's.
+# Our methods do not all go through these hooks, so a subclass's would be ignored by some.
 _BYPASSED: tuple[str, ...] = ("_pdf", "_logpdf", "_cdf", "_logcdf", "_sf", "_logsf", "_ppf", "_isf")
 _BYPASSED += ("_argcheck", "_get_support", "_munp", "_entropy")
 
 
-class CentroidDistribution(Pointwise, Summaries, Fitting):
+class Frozen(ScipyFrozen):
+    """A distribution with its shapes (`args`), `loc` and `scale` (`kwds`) fixed, as in SciPy."""
+
+    def __init__(
+        self, dist: Any, family: Family, args: tuple[Any, ...], kwds: dict[str, Any]
+    ) -> None:
+        parse_arguments(dist, args, kwds)
+        self.args, self.kwds = args, kwds
+        self.a, self.b = dist.a, dist.b
+        self.dist = quick_copy(dist, _family=family)
+
+    def __repr__(self) -> str:
+        return f"<frozen {self.dist.name} distribution>"
+
+
+class CentroidDistribution(Summaries):
     """A subclass adds `from_strips` and `centroid`, whose arguments and rules are its own."""
 
     _OWN_METHODS = ""  # a sentence for the docstring
@@ -68,6 +83,186 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
                 "`a`, `b` and `badvalue` cannot be changed. For a part of the line, use "
                 "`expect` with `lb`, `ub` and `conditional=True`"
             )
+
+    def _pdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The density, in closed form.
+
+        A branch of the algorithm has the value N / D if S > 0, where N, D and S are sums of
+        readings. Given W = N - x D = 0, let h and k be the means of D and S over their standard
+        deviations, r their correlation, and q = sqrt(1 - r^2). The branch then adds
+
+            f_W(0) sigma_D [h (2 Phi2(h, k; r) - Phi(k)) + r phi(k) erf((h - r k) / (q sqrt 2))
+                            + 2 phi(h) Phi((k - r h) / q)].
+
+        `_laws.gaussian.density.density` evaluates that sum, and `_laws.gaussian.exact._weight`
+        is the bracket. With a threshold, `_laws.thresholded.law.log_density` takes their place.
+        """
+        return self._evaluate("density", self._family.density, x, args, kwds)
+
+    def _cdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The integral of `_pdf` from minus infinity to x, with any point masses up to x.
+
+        `_laws.gaussian.cumulative.log_probability` takes it from bivariate normal probabilities
+        where those are accurate, and integrates numerically elsewhere. With a threshold,
+        `_laws.thresholded.law.Tail` inverts the characteristic function of N - x D.
+        """
+        below = partial(self._family.probability, upper=False, log=False)
+        return self._evaluate("probability", below, x, args, kwds)
+
+    def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Floats:
+        """A simulation: each strip reads a + s Z, for a normal Z, and the algorithm is applied.
+
+        That is `simulate` in `_laws.gaussian.family`, or in `_laws.thresholded.family`.
+        """
+        shapes = self._shapes(args, kwds)
+        if size is None:
+            size = self._family.broadcast_shape(shapes)
+        return self._family.simulate(shapes, tuple(map(int, np.atleast_1d(size))), random_state)
+
+    def _evaluate(self, task: Task, formula: Formula, x: ArrayLike, args: Any, kwds: Any) -> Any:
+        return self._family.evaluate(task, formula, x, parse_arguments(self, args, kwds))
+
+    # SciPy's public methods copy every shape to the length of x before they call a hook, which
+    # costs more than the density itself. So our hooks take `loc` and `scale` too, and do it all.
+
+    def pdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the probability density at `x`, for the shapes, `loc` and `scale` that follow."""
+        return self._pdf(x, *args, **kwds)
+
+    def cdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the probability of a centroid of at most `x`."""
+        return self._cdf(x, *args, **kwds)
+
+    def logpdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the logarithm of `pdf`, which stays accurate where that underflows."""
+        return self._evaluate("log-density", self._family.log_density, x, args, kwds)
+
+    def sf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the probability of a centroid above `x`, accurately even where it is tiny."""
+        above = partial(self._family.probability, upper=True, log=False)
+        return self._evaluate("probability", above, x, args, kwds)
+
+    def logcdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the logarithm of `cdf`."""
+        log_below = partial(self._family.probability, upper=False, log=True)
+        return self._evaluate("probability", log_below, x, args, kwds)
+
+    def logsf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the logarithm of `sf`."""
+        log_above = partial(self._family.probability, upper=True, log=True)
+        return self._evaluate("probability", log_above, x, args, kwds)
+
+    def ppf(self, q: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the least x at which `cdf` reaches `q`."""
+        return self._evaluate(
+            "quantile", partial(self._family.quantile, upper=False), q, args, kwds
+        )
+
+    def isf(self, q: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return the inverse of `sf` at `q`."""
+        return self._evaluate("quantile", partial(self._family.quantile, upper=True), q, args, kwds)
+
+    _logpdf, _sf, _logcdf, _logsf, _ppf, _isf = logpdf, sf, logcdf, logsf, ppf, isf
+
+    def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
+        """Return the shapes, `loc` and `scale` that best describe a sample of one cluster.
+
+        Parameters
+        ----------
+        data : array_like or scipy.stats.CensoredData
+            Centroids. A censored interval includes its upper end. If that is the centre of a
+            strip, and exact values lie on it too, the interval leaves out that point mass.
+        *args : float, optional
+            Guesses for the first shapes. None is needed.
+        **kwds
+            ``fa1``, ``fix_a1`` or ``f0`` fixes the first shape, and so on; ``floc`` and
+            ``fscale`` fix `loc` and `scale`. Those two stay at 0 and 1 unless fixed, or given a
+            guess as ``loc`` and ``scale``. ``method`` is "MLE" or "MM", which matches up to four
+            moments. An ``optimizer``, as SciPy defines it, starts from the built-in one's result.
+
+        Returns
+        -------
+        tuple of float
+            The signals, the noises, `loc` and `scale`. `estimate` gives their errors too.
+
+        Raises
+        ------
+        ValueError
+            If the data are empty, constant or not finite, or a fixed value is invalid. With a
+            threshold, also if `loc` or `scale` is free although values lie on a point mass.
+        scipy.stats.FitError
+            If no valid result is found.
+
+        Warns
+        -----
+        UserWarning
+            If the result plainly does not describe the data, as for the centroids of a whole run,
+            or if it is a close call between solutions with and without negative signals.
+        RuntimeWarning
+            If the search does not converge.
+
+        Notes
+        -----
+        A sample cannot determine every shape. What it leaves open is drawn toward equal noises,
+        and toward signals that follow a Gaussian half a pitch wide about the sample's median.
+        That costs half a unit of log-likelihood when a signal is off by half the cluster's size,
+        or a noise by a factor of 1.65.
+        A solution with a signal below minus its noise has to gain 8 units, and up to 3 more for
+        each such signal. If nothing fixes the unit, the noises have a geometric mean of 1, or
+        that of their guesses.
+
+        Examples
+        --------
+        >>> from cogstats import cog2
+        >>> data = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)
+        >>> a1, a2, a3, *_ = cog2.fit(data, fs1=4, fs2=4, fs3=4)
+        >>> print(round(a1), round(a2), round(a3))
+        20 100 16
+        """
+        return fit(self, self._request(data, args, kwds))
+
+    def estimate(
+        self, data: Any, *args: Any, fixed_errors: Mapping[Any, Any] | None = None, **kwds: Any
+    ) -> Estimate:
+        """Fit a sample of one cluster, and return the parameters with errors and a p-value.
+
+        Parameters
+        ----------
+        data, *args, **kwds
+            As for `fit`, whose values, warnings and exceptions this shares. ``method="MM"`` is
+            refused, since the errors are those of the likelihood.
+        fixed_errors : dict, optional
+            Absolute standard errors of fixed parameters, which add to the errors of the others.
+            In ``{"s1": 0.1, "s2": 0.1}`` the two err independently. Values that were measured
+            as one number err together, and share a key: ``{("s1", "s2", "s3"): 0.1}``. Such a
+            key can also take one error for each name.
+
+        Returns
+        -------
+        Estimate
+            Whatever the sample does not determine has an infinite error.
+
+        Examples
+        --------
+        >>> from cogstats import cog2
+        >>> data = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)
+        >>> print(cog2.estimate(data, fs1=4, fs2=4, fs3=4))
+        cog2 fitted to 5,000 centroids
+          a1     signal, right               19.99 ± 0.22
+          a2     signal, middle               99.6 ± 1.0
+          a3     signal, left                15.90 ± 0.21
+          s1     noise, right                    4 fixed
+          s2     noise, middle                   4 fixed
+          s3     noise, left                     4 fixed
+          loc    centre of the middle strip      0 fixed
+          scale  pitch                           1 fixed
+        p-value 0.75, log-likelihood 8771.8
+        """
+        return estimate(self, self._request(data, args, kwds), fixed_errors)
+
+    def _request(self, data: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Request:
+        censored = censored_parts(data) if isinstance(data, CensoredData) else None
+        return read_request(self._family, data, censored, args, kwds)
 
     def _construct_doc(self, *_: Any) -> None:
         summary, _blank, rest = inspect.cleandoc(self.__doc__ or "").partition("\n\n")
@@ -119,12 +314,6 @@ class CentroidDistribution(Pointwise, Summaries, Fitting):
         return (values + spread_out * np.log(np.where(valid, scale, np.nan)))[()]
 
     _entropy = entropy
-
-    def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Floats:
-        shapes = self._shapes(args, kwds)
-        if size is None:
-            size = self._family.broadcast_shape(shapes)
-        return self._family.simulate(shapes, tuple(map(int, np.atleast_1d(size))), random_state)
 
     def freeze(self, *args: Any, **kwds: Any) -> Frozen:
         """Return the distribution with its shapes, `loc` and `scale` fixed."""

@@ -11,8 +11,7 @@ from .._conversion import as_float, as_positive
 from .._laws.any_noise.strip_laws import DEFAULT_SAMPLES, StripLaws
 from .._laws.gaussian.family import GaussianFamily
 from .._strips import as_strips, columns, mixing_matrix
-from .centroid import CentroidDistribution
-from .frozen import Frozen
+from .centroid import CentroidDistribution, Frozen
 from .tabulated import FrozenTabulated, Tabulated
 from .thresholded import ThresholdedDistribution
 

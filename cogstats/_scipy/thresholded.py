@@ -9,14 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._conversion import as_float
-from .._laws.family import Family
-from .._laws.thresholded.family import ThresholdedStrips
-from .._laws.thresholded.law import log_mass
+from .._laws.thresholded.family import ThresholdedFamily, ThresholdedStrips
 from .._warnings import warn_caller
-from .centroid import CentroidDistribution
-from .frozen import Frozen
-from .pointwise import rough_logpdf
-from .private import ShapeInfo, parse_arguments
+from .centroid import CentroidDistribution, Frozen
+from .private import ShapeInfo
 
 
 class FrozenWithMasses(Frozen):
@@ -35,13 +31,10 @@ class FrozenThresholded(FrozenWithMasses):
         return self.dist.cluster_sizes(*self.args, **self.kwds)
 
 
-def _pmf(family: Family, x: Floats, cluster: Any, loc: Floats, scale: Floats) -> Floats:
-    return np.exp(log_mass(np.asarray(family.in_pitches(x, loc, scale)), cluster))
-
-
 class DistributionWithMasses(CentroidDistribution):
     """The distribution of a centroid that is exactly on a strip whenever no other counts."""
 
+    _family: ThresholdedFamily
     _FROZEN = FrozenWithMasses
     _has_masses = True
 
@@ -59,7 +52,7 @@ class DistributionWithMasses(CentroidDistribution):
 
         It is 0 except at the centre of a strip, where ``cdf`` jumps by this much.
         """
-        return self._family.evaluate(_pmf, x, *parse_arguments(self, args, kwds), tables=False)
+        return self._evaluate("mass", self._family.mass, x, args, kwds)
 
     def nnlf(self, theta: ArrayLike, x: ArrayLike) -> Any:
         """Return minus the log-likelihood of `x`, in which a value on a strip counts by its `pmf`.
@@ -69,7 +62,7 @@ class DistributionWithMasses(CentroidDistribution):
         parameters = list(as_float(theta, "theta"))
         if len(parameters) != self.numargs + 2:
             raise ValueError(f"`theta` must hold {self.shapes}, loc and scale")
-        total = rough_logpdf(self._family, np.atleast_1d(as_float(x, "x")), parameters, 0).sum(0)
+        total = self._family.log_likelihoods(np.atleast_1d(as_float(x, "x")), parameters, 0).sum(0)
         return np.where(np.isnan(total), np.inf, -total)[()]
 
 

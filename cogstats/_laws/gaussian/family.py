@@ -4,42 +4,19 @@ import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._algorithms import Algorithm
 from ..._arrays import Floats, Mask, blocks, share_of_block
 from ..._engine import job
+from ..._engine.break_even import GAUSSIAN_PAYS_FROM
 from ..family import Family, Task, stack, without_repeats
 from . import cumulative, density, expectation, moments, quantile
 from .description import describe
 from .geometry import Geometry
 
-
-class _PaysFrom(NamedTuple):
-    """How many of each would pay for compiling, from benchmarks/break_even.py."""
-
-    calls: float
-    faint_hits: float = math.inf
-    bright_hits: float = math.inf
-    points_of_one: float = math.inf  # of one cluster; a table of the cdf gains nothing
-
-
-_WITH_ONE_CONDITION = {
-    "density": _PaysFrom(calls=4000, faint_hits=8e5, bright_hits=5e6, points_of_one=7e6),
-    "probability": _PaysFrom(calls=3000, faint_hits=2.5e5, bright_hits=8e5),
-    "quantile": _PaysFrom(calls=3000, faint_hits=2e4, bright_hits=6e4),
-    "summary": _PaysFrom(calls=1000, faint_hits=1000),
-    "fit": _PaysFrom(calls=12, points_of_one=8e5),
-}
-_WITH_TWO_CONDITIONS = {
-    "density": _PaysFrom(calls=1500, faint_hits=5e5, bright_hits=3e6, points_of_one=7e6),
-    "probability": _PaysFrom(calls=600, faint_hits=3e4, bright_hits=1e6),
-    "quantile": _PaysFrom(calls=400, faint_hits=4000, bright_hits=3e4),
-    "summary": _PaysFrom(calls=300, faint_hits=300),
-    "fit": _PaysFrom(calls=6, points_of_one=4e5),
-}
 # Between these totals of signal over noise, ever more hits get by with the short forms.
 _FAINT, _BRIGHT_WITH_ONE, _BRIGHT_WITH_TWO = 14, 19, 42
 # A sample tells how bright a call's hits are. A small call, which it would slow, counts as faint.
@@ -54,9 +31,7 @@ class GaussianFamily(Family):
     mixing: Floats | None = None
 
     max_ratio = 1e100  # squares must not overflow
-
-    def points_worth_a_table(self, task: Task) -> float:
-        return 2000
+    points_worth_a_table = {"probability": 2000, "quantile": 2000}  # noqa: RUF012
 
     def describe(self, signals: Floats, noises: Floats) -> tuple[Geometry, Mask]:
         # The extremes of the whole block mostly show that every hit is valid, and in a fit unit.
@@ -76,8 +51,9 @@ class GaussianFamily(Family):
     ) -> AbstractContextManager[None]:
         rules = self.algorithm.rules
         has_two_conditions = any(len(rule.comparisons) == 2 for rule in rules)
-        pays_from = (_WITH_TWO_CONDITIONS if has_two_conditions else _WITH_ONE_CONDITION)[task]
-        if clusters == 1 or points >= self.points_worth_a_table(task) * clusters:
+        task = "density" if task in ("log-density", "likelihood") else task
+        pays_from = GAUSSIAN_PAYS_FROM[task][has_two_conditions]
+        if clusters == 1 or points >= self.points_worth_a_table["probability"] * clusters:
             share = points / pays_from.points_of_one + clusters / pays_from.calls
         else:
             share = points / pays_from.faint_hits
@@ -88,31 +64,22 @@ class GaussianFamily(Family):
             share += 1 / pays_from.calls
         return job(share, (task, self.algorithm.positions, rules, self.mixing is None), pays_from=1)
 
-    def density(self, x: Floats, cluster: Geometry) -> Floats:
-        return density.density(x, cluster)
-
-    def log_density(self, x: Floats, cluster: Geometry) -> Floats:
-        return density.log_density(x, cluster)
-
-    def log_likelihood(
-        self, x: Floats, cluster: Geometry, scale: Floats, tolerance: float
-    ) -> Floats:
-        return density.log_density(x, cluster, tolerance) - np.log(scale)
-
-    def probability(self, x: Floats, cluster: Geometry, *, upper: bool, log: bool) -> Floats:
-        values = cumulative.log_probability(x, cluster, upper=upper, deep=log)
-        return values if log else np.exp(values)
-
+    log_density = log_likelihood = staticmethod(density.log_density)
+    density = staticmethod(density.density)
     quantile = staticmethod(quantile.quantile)
     central_moments = staticmethod(moments.central_moments)
     expectation = staticmethod(expectation.expectation)
+
+    def probability(self, x: Floats, cluster: Geometry, *, upper: bool, log: bool) -> Floats:
+        values = cumulative.log_probability(np.asarray(x), cluster, upper=upper, deep=log)
+        return values if log else np.exp(values)
 
     def entropy(self, cluster: Geometry) -> Floats:
         return np.array(np.broadcast_arrays(moments.entropy(cluster), 1.0))
 
     @np.errstate(all="ignore")
-    def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Floats:
-        shapes = [without_repeats(shape) for shape in self.convert(shapes)]
+    def simulate(self, shapes: Sequence[Floats], size: tuple[int, ...], generator: Any) -> Floats:
+        shapes = [without_repeats(shape) for shape in shapes]
         strips = len(self.algorithm.positions)
         result = np.empty(size)
         for index in blocks(size):

@@ -22,17 +22,19 @@ from .inversion import Accuracy
 _FIT_ACCURACY = Accuracy(density=1e-2, below=np.inf, copies=1e-5, enough_nodes=128)
 # A value further than this from a strip, in pitches, is not taken for rounded.
 _COARSEST = 1e-3
-# The work is counted in strips, or columns, times points. A fit, and one hit's quantile or
-# summary, gain as much from compiling as so many points, by benchmarks/break_even.py.
-_POINTS_IN_A_FIT, _WORK_THAT_PAYS = 3500, 5000
-_POINTS_IN_A_HIT = {"quantile": law.POINTS_IN_A_QUANTILE, "summary": 0.01}
+# A fit, and one hit's quantile or summary, gain as much from compiling as so many points.
+_POINTS_IN_A_FIT = 3500
+_POINTS_IN_A_HIT = {"quantile": law.POINTS_IN_A_QUANTILE, "summary": 0.01, "mass": 0}
 
 
 class ThresholdedFamily(Family):
     """The mathematics, whether the shapes describe strips or stamps of pixels."""
 
     max_ratio = MAX_RATIO
-    tabulates_density = True
+    points_worth_a_table = {  # noqa: RUF012
+        task: POINTS_IN_A_TABLE / _POINTS_IN_A_HIT.get(task, 1)
+        for task in ("density", "log-density", "probability", "quantile")
+    }
     readings: int  # in one hit
 
     @property
@@ -42,9 +44,6 @@ class ThresholdedFamily(Family):
     @property
     def hit_size(self) -> int:  # type: ignore[override]
         return math.ceil(self.readings / 15)
-
-    def points_worth_a_table(self, task: Task) -> float:
-        return POINTS_IN_A_TABLE / _POINTS_IN_A_HIT.get(task, 1)
 
     def job(
         self, task: Task, points: int, clusters: int, shapes: Sequence[Floats] = ()
@@ -56,7 +55,7 @@ class ThresholdedFamily(Family):
         else:
             work = min(points * _POINTS_IN_A_HIT.get(task, 1), clusters * POINTS_IN_A_TABLE)
         kind = "thresholded", task == "summary"
-        return job(len(self.masses_at) * work, kind, _WORK_THAT_PAYS)
+        return job(len(self.masses_at) * work, kind)
 
     def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
         """A value that rounding has moved off a strip's point mass is put back on it."""
@@ -80,20 +79,21 @@ class ThresholdedFamily(Family):
     def log_density(self, x: Floats, cluster: ThresholdedCluster) -> Floats:
         return law.log_density(np.asarray(x), cluster)
 
-    def log_likelihood(
-        self, x: Floats, cluster: ThresholdedCluster, scale: Floats, tolerance: float
-    ) -> Floats:
+    def mass(self, x: Floats, cluster: ThresholdedCluster) -> Floats:
+        return np.exp(law.log_mass(np.asarray(x), cluster))
+
+    def log_likelihood(self, x: Floats, cluster: ThresholdedCluster, tolerance: float) -> Floats:
         x = np.asarray(x)
         strip = np.rint(x)
         logs = law.log_density(x, cluster, _FIT_ACCURACY if tolerance else None)
         # Two equal readings put a centroid on a strip too, whose own mass may be nil.
         on_strip = np.logaddexp(law.log_mass(strip, cluster), logs + np.log(2 * ON_A_MASS))
-        return np.where(np.abs(x - strip) <= ON_A_MASS, on_strip, logs - np.log(scale))
+        return np.where(np.abs(x - strip) <= ON_A_MASS, on_strip, logs)
 
     def probability(
         self, x: Floats, cluster: ThresholdedCluster, *, upper: bool, log: bool
     ) -> Floats:
-        values = law.Tail(cluster, upper, x.size).probability(x)
+        values = law.Tail(cluster, upper, x.size).probability(np.asarray(x))
         return np.log(values) if log else values
 
     def quantile(self, q: Floats, cluster: ThresholdedCluster, *, upper: bool) -> Floats:
@@ -113,8 +113,8 @@ class ThresholdedFamily(Family):
             return moments.expectation(integrand, cluster, breaks)
 
     @np.errstate(all="ignore")
-    def simulate(self, shapes: Sequence[Any], size: tuple[int, ...], generator: Any) -> Floats:
-        shapes = [without_repeats(shape) for shape in self.convert(shapes)]
+    def simulate(self, shapes: Sequence[Floats], size: tuple[int, ...], generator: Any) -> Floats:
+        shapes = [without_repeats(shape) for shape in shapes]
         result = np.empty(size)
         for index in blocks(size, 1 + 4 * BLOCK // self.readings):
             cluster, _ = self.cluster([share_of_block(values, index) for values in shapes])

@@ -7,7 +7,6 @@ import numpy as np
 from ..._arrays import Floats, Indices, Mask
 from ..._laws.gaussian.family import GaussianFamily
 from ..._scipy.distribution import CogDistribution
-from ..._scipy.pointwise import rough_logpdf
 from ..._strips import columns
 from .._sensors.response import Response, profile_of
 
@@ -65,7 +64,7 @@ class Likelihood(NamedTuple):
         lead = shares.max(axis=0) - sum(s * (self.largest == i) for i, s in enumerate(shares))
         sigmas = lead * (self.charge / (np.sqrt(2) * noises.max(axis=0)))
         veto = np.maximum(sigmas - _VETO_SIGMAS, 0) ** 2 + ((impact - inside) / _EDGE_WIDTH) ** 2
-        return rough_logpdf(self.family, self.centroid, [*shapes, 0, 1], _TOLERANCE) - 0.5 * veto
+        return self.family.log_likelihoods(self.centroid, [*shapes, 0, 1], _TOLERANCE) - 0.5 * veto
 
 
 def _is_off_centre(signals: Floats, noise: Floats) -> Mask:
