@@ -41,9 +41,9 @@ def check_masses_stay(sample: Sample, consequence: str) -> None:
         )
 
 
-def check_strips(problem: Problem, sample: Sample) -> None:
+def check_strips(sample: Sample, can_move: bool) -> None:
     """Refuse data that a law with point masses cannot have made."""
-    if problem.free[-2:].any():
+    if can_move:
         check_masses_stay(
             sample, "`loc` and `scale` cannot be fitted: give them as `floc` and `fscale`"
         )
@@ -71,7 +71,7 @@ def misfit(problem: Problem, point: Floats, sample: Sample) -> float:
         count = min(sample.values.size, _MOST_POINTS)
         ranks = ((np.arange(count) + 0.5) * size / count).astype(int)
         sample = Sample.exact(np.sort(sample.values)[ranks])
-    ends = levels(problem.dist(*problem.parameters(point)), sample, bool(problem.family.masses_at))
+    ends = levels(problem.dist(*problem.parameters(point)), sample)
     return size * np.sum(np.average(polynomials(ends, _DEGREE), 0, sample.weights) ** 2)
 
 

@@ -9,17 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .._arrays import Floats
 from .._conversion import as_float
-from . import smooth_test
 from .arguments import Request, read_fixed_errors
 from .checks import check_masses_stay
-from .information import Scores, expected_sample, levels
+from .information import expectation
 from .plot import draw_fit
 from .report import summary
-from .search import stand_in
+from .smooth_test import p_value
 from .solution import Solution, fit_job, solve
 from .uncertainty import uncertainty
 
@@ -69,38 +67,15 @@ class Estimate:
 
     def __init__(self, solution: Solution, fixed_shifts: Floats) -> None:
         problem, sample, found, values = solution
-        *shapes, loc, scale = values.tolist()
-        law = self.distribution = problem.dist(*shapes, loc=loc, scale=scale)
-        masses = loc + scale * np.array(problem.family.masses_at)
-        size = sample.weights.sum()
-        own_ends = levels(law, sample, masses.size > 0)
-        expected = expected_sample(law, masses, sample, own_ends)
-        ends = levels(law, expected, masses.size > 0)
         if fixed_shifts[:, -2:].any():
             check_masses_stay(sample, "`loc` and `scale` can have no `fixed_errors`")
-        scorer = Scores(problem, values, problem.free | fixed_shifts.any(axis=0))
-        scores = scorer(expected)
-
-        # A peak too rare to show in the sample would promise information that it does not have.
-        seen = (size * np.abs(ends.mean(axis=0) - 0.5) < size / 2 - 0.5) | (expected is sample)
-        weights = seen * expected.weights
-        self._uncertainty = uncertainty(
-            problem, scorer, scores, weights, fixed_shifts, sample, found.passed
-        )
+        expected = expectation(problem, values, sample, problem.free | fixed_shifts.any(axis=0))
+        self.distribution, self.pvalue = expected.law, p_value(problem, sample, expected)
+        self._uncertainty = uncertainty(problem, expected, fixed_shifts, sample, found.passed)
         errors, effects = self._uncertainty.of_linear(np.eye(values.size))
         names = (*problem.family.shape_names, "loc", "scale")
         self.params, self.errors = named(names, values.tolist()), named(names, errors.tolist())
         self.covariance = _covariance(errors, effects)
-
-        free, scored = problem.free[scorer.varied], stand_in(sample) if masses.size else sample
-        chi2, freedom = smooth_test.chi_squared(
-            smooth_test.polynomial_sums(own_ends, sample.weights),
-            scorer(scored)[free] @ scored.weights,
-            ends,
-            scores[free],
-            expected.weights,
-        )
-        self.pvalue = float(special.chdtrc(freedom, chi2)) if freedom else np.nan
         self.log_likelihood = problem.log_likelihood(found.point, sample)
         self._values, self._intervals = sample.values.copy(), sample.intervals
         self._counts = sample.weights[sample.values.size :].astype(int)

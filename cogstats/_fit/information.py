@@ -1,10 +1,10 @@
 """What a sample says about each parameter: scores, and nodes that stand for the fitted law."""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
+from scipy import special
 
 from .._arrays import Floats, Mask, blocks
 from .problem import Problem
@@ -12,6 +12,8 @@ from .sample import Sample
 
 # For each peak. The outermost stands for 2 events in 100,000.
 _NODES = 256
+# From 0 to 1. The nodes crowd at the ends, where the tails lie.
+_gauss_legendre = cache(special.roots_sh_legendre)
 # Of a derivative, in noises. Central differences then err by 1e-8, as do the log-densities.
 _STEP = 1e-4
 # Intervals that share less probability than this overlap only by rounding.
@@ -23,9 +25,7 @@ class Scores:
 
     def __init__(self, fitted: Problem, values: Floats, varied: Mask) -> None:
         self.values, self.varied = values, varied
-        # A fixed parameter can vary too. The sample that a problem takes only shapes its prior.
-        fixed = np.where(varied, np.nan, values)
-        self._problem = Problem(fitted.dist, fitted.family, values[-2:-1], fixed, values)
+        self._problem = fitted.with_fixed(np.where(varied, np.nan, values), values)
         noises = values[fitted.noises]
         cluster = np.hypot.reduce(values[:-2])
         # A large change of each: the whole cluster for a signal, and the pitch for `loc`.
@@ -47,21 +47,44 @@ class Scores:
         return np.nan_to_num(scores, posinf=0, neginf=0)
 
 
-def levels(law: Any, sample: Sample, has_masses: bool) -> Floats:
+class Expectation(NamedTuple):
+    """What the fitted law expects in place of the sample. Errors and the p-value come from it."""
+
+    law: Any
+    sample: Sample
+    levels: Floats
+    scorer: Scores
+    scores: Floats
+    is_seen: Mask  # a peak too rare to show would promise information that the sample lacks
+    own_levels: Floats  # of the real sample
+
+
+def expectation(problem: Problem, values: Floats, sample: Sample, varied: Mask) -> Expectation:
+    *shapes, loc, scale = values.tolist()
+    law, size = problem.dist(*shapes, loc=loc, scale=scale), sample.weights.sum()
+    own_levels = levels(law, sample)
+    masses = loc + scale * np.array(problem.family.masses_at)
+    expected = _expected_sample(law, masses, sample, own_levels)
+    ends, scorer = levels(law, expected), Scores(problem, values, varied)
+    is_seen = (size * np.abs(ends.mean(axis=0) - 0.5) < size / 2 - 0.5) | (expected is sample)
+    return Expectation(law, expected, ends, scorer, scorer(expected), is_seen, own_levels)
+
+
+def levels(law: Any, sample: Sample) -> Floats:
     """The cdf at both ends of each observation. They differ for a point mass or an interval."""
     high = law.cdf(sample.values)
-    exact = np.array([high - law.pmf(sample.values) if has_masses else high, high])
+    exact = np.array([high - law.pmf(sample.values) if hasattr(law, "pmf") else high, high])
     return np.hstack([exact, law.cdf(sample.intervals)]) if sample.intervals.size else exact
 
 
-def expected_sample(law: Any, masses: Floats, sample: Sample, own_levels: Floats) -> Sample:
+def _expected_sample(law: Any, masses: Floats, sample: Sample, own_levels: Floats) -> Sample:
     """What `law` expects in place of `sample`: weighted quantiles, point masses and intervals.
 
     If the intervals differ from event to event, their law is unknown, and the sample has to serve.
     """
     # A mass inside an interval is part of that interval, unless the sample shows it apart.
     masses = masses[~sample.holds(masses).any(axis=1) | np.isin(masses, sample.values)]
-    low, high = levels(law, Sample(masses, sample.intervals, np.empty(0)), masses.size > 0)
+    low, high = levels(law, Sample(masses, sample.intervals, np.empty(0)))
     # The stretches of the cdf that these leave free.
     order = np.argsort(low + high)
     starts, stops = np.append(0, high[order]), np.append(low[order], 1)
@@ -76,8 +99,8 @@ def expected_sample(law: Any, masses: Floats, sample: Sample, own_levels: Floats
     gaps = _gaps(law)
     starts, stops = np.sort(np.append(starts, gaps)), np.sort(np.append(stops, gaps))
     starts, widths = (array[stops - starts > _OVERLAP] for array in (starts, stops - starts))
-    is_dear = sample.masses_at.size or widths.size >= 8
-    nodes, weights = _gauss_legendre(_NODES // 4 if is_dear else _NODES)
+    is_expensive = sample.masses_at.size or widths.size >= 8
+    nodes, weights = _gauss_legendre(_NODES // 4 if is_expensive else _NODES)
     quantiles = law.ppf((starts[:, None] + np.outer(widths, nodes)).ravel())
     weights = sample.weights.sum() * np.append(np.outer(widths, weights), high - low)
     return Sample(np.append(quantiles, masses), sample.intervals, weights)
@@ -90,13 +113,6 @@ def _gaps(law: Any) -> Floats:
     sparsity = np.diff(x) / np.diff(nodes)
     widest = 1 + np.flatnonzero(sparsity[1:-1] > np.maximum(sparsity[:-2], sparsity[2:]))
     return law.cdf((x[widest] + x[widest + 1]) / 2)
-
-
-@cache
-def _gauss_legendre(count: int) -> tuple[Floats, Floats]:
-    """On 0 to 1. The nodes crowd at the ends, where the tails lie."""
-    nodes, weights = legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def principal_axes(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:

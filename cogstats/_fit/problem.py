@@ -1,6 +1,7 @@
 """What a fit minimises: minus the log-likelihood, plus a weak prior for a plain cluster."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,21 @@ _NEGATIVE_COST = 3.0
 _TOLERANCE = 1e-8
 
 
+class Strategy(NamedTuple):
+    """What differs between the fit of a smooth law and that of one with point masses."""
+
+    starting_clusters: Callable[..., Any]
+    # Searches to try until one fits well. Each round says how many starts take how many steps.
+    searches: tuple[tuple[tuple[int, int], ...], ...]
+    least_gain: float  # a step that gains less log-likelihood is the last
+    polish: Callable[..., Any]
+    undetermined: Callable[..., Any]
+    windows: Callable[..., Any]  # the sets of strips that make the peaks
+    # Whether the density costs so much that a stand-in has to do for the whole sample. That moves
+    # the optimum by a small part of an error.
+    is_expensive: bool
+
+
 class Problem:
     """Maps points of the search space, along the last axis, to parameters and costs.
 
@@ -27,9 +43,16 @@ class Problem:
     """
 
     def __init__(
-        self, dist: Any, family: Family, ordered: Floats, fixed: Floats, guessed: Floats
+        self,
+        dist: Any,
+        family: Family,
+        strategy: Strategy,
+        ordered: Floats,
+        fixed: Floats,
+        guessed: Floats,
     ) -> None:
-        self.dist, self.family, self.algorithm = dist, family, family.algorithm
+        self.dist, self.strategy, self.family = dist, strategy, family
+        self.algorithm = family.algorithm
         self.fixed, self.free = fixed, np.isnan(fixed)
         self.given = np.where(self.free, guessed, fixed)
         count = len(self.algorithm.positions)
@@ -47,6 +70,10 @@ class Problem:
         self.unit = self._typical_noise()
         self.units = np.r_[np.full(2 * count, self.unit), scale, scale]
         self.origin = np.r_[np.zeros(2 * count), loc, 0]
+
+    def with_fixed(self, fixed: Floats, values: Floats) -> "Problem":
+        """The same likelihood with other parameters free. Its prior is of no use."""
+        return Problem(self.dist, self.family, self.strategy, values[-2:-1], fixed, values)
 
     def _typical_noise(self) -> float:
         """The geometric mean of the noises given, else a tenth of the signals given.
@@ -100,8 +127,8 @@ class Problem:
         return np.hstack([exact, np.vstack(masses)])
 
     def log_likelihood(self, point: Floats, sample: Sample) -> float:
-        """Of a whole sample. With no tolerance, a law with point masses takes it from its table."""
-        tolerance = 0 if self.family.masses_at else _TOLERANCE
+        """Of a whole sample. With no tolerance, an expensive law may take it from its table."""
+        tolerance = 0 if self.strategy.is_expensive else _TOLERANCE
         return float(self.log_likelihoods(point[None], sample, tolerance)[0] @ sample.weights)
 
     def _log_masses(self, intervals: Floats, parameters: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats
 from .checks import describe_free
 from .problem import Problem
 from .search import ABOUT_AS_GOOD, is_negative
@@ -126,7 +126,7 @@ def _combinations(
     names, signals = problem.family.shape_names, problem.signals
     unknown = np.isinf(errors[signals])
     positions = np.array(problem.algorithm.positions)
-    windows = _windows(problem, uncertainty.values[signals]).astype(float)
+    windows = problem.strategy.windows(problem.algorithm, uncertainty.values[signals]).astype(float)
     # Peaks that overlap show only the mean of their windows.
     windows = np.vstack([windows, windows.mean(axis=0)])
     sums = np.vstack([(window, window * positions) for window in windows])
@@ -145,14 +145,6 @@ def _combinations(
             above, below = _formula(moment, names), _formula(window, names)
             above = f"({above})" if np.count_nonzero(moment) > 1 else above
             yield f"{above} / ({below})", value.item(), error.item()
-
-
-def _windows(problem: Problem, signals: Floats) -> Mask:
-    """A row for each set of strips that makes a peak. With a threshold, those that mostly count."""
-    algorithm = problem.algorithm
-    if problem.family.masses_at:
-        return signals > algorithm.thresholds[:1]
-    return np.array([np.isin(algorithm.positions, rule.window) for rule in algorithm.rules])
 
 
 def _ratio(above: Floats, below: Floats, parameters: Floats) -> Floats:

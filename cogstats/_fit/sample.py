@@ -109,20 +109,20 @@ class Sample(NamedTuple):
         values = ordered[~on_mass]
         weights = np.ones(values.size)
         if values.size > bins:
-            # A run errs by its count times its width^4. This power evens that out, and so
-            # resolves the many small peaks of these laws. A gap needs only one break.
-            steps, runs = np.diff(values, prepend=values[0]) ** 0.8, bins // 2
-            way = np.minimum(steps, 2 * steps.sum() / runs).cumsum()
-            labels = np.searchsorted(np.linspace(0, way[-1], runs + 1)[1:-1], way)
+            # The error of a group's two points goes as its count times its width^4. This power
+            # evens that out, and so resolves small peaks. A gap needs only one break.
+            steps, groups = np.diff(values, prepend=values[0]) ** 0.8, bins // 2
+            way = np.minimum(steps, 2 * steps.sum() / groups).cumsum()
+            labels = np.searchsorted(np.linspace(0, way[-1], groups + 1)[1:-1], way)
             labels += np.searchsorted(self.masses_at, values)  # the density jumps at a mass
-            values, weights = _two_for_each_run(values, np.unique(labels, return_index=True)[1])
+            values, weights = _two_for_each_group(values, np.unique(labels, return_index=True)[1])
         return np.append(values, masses), np.append(weights, counts)
 
 
 def _compress(ordered: Floats, bins: int) -> tuple[Floats, Floats]:
-    """Values and weights that stand for about `bins` runs of the sorted values.
+    """Values and weights that stand for about `bins` groups of the sorted values.
 
-    The runs shrink toward the ends and break at wide gaps, so a rare second peak survives.
+    The groups shrink toward the ends and break at wide gaps, so a rare second peak survives.
     """
     size = ordered.size
     if size <= 3 * bins:
@@ -130,11 +130,11 @@ def _compress(ordered: Floats, bins: int) -> tuple[Floats, Floats]:
     ends = 2 ** np.arange(int(np.log2(size / bins)) + 1)
     gaps = 1 + np.argpartition(np.diff(ordered), -6)[-6:]
     first = np.unique([*np.arange(bins) * size // bins, *ends, *(size - ends), *gaps])
-    return _two_for_each_run(ordered, first)
+    return _two_for_each_group(ordered, first)
 
 
-def _two_for_each_run(ordered: Floats, first: Indices) -> tuple[Floats, Floats]:
-    """Replace each run, from its `first` value on, by two points with the same three moments."""
+def _two_for_each_group(ordered: Floats, first: Indices) -> tuple[Floats, Floats]:
+    """Replace each group, from its `first` value on, by two points with the same three moments."""
     counts = np.diff(first, append=ordered.size)
     mean = np.add.reduceat(ordered, first) / counts
     span = np.maximum(ordered[first + counts - 1] - ordered[first], 1e-300)

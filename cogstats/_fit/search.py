@@ -12,19 +12,9 @@ from .problem import Problem
 from .sample import Sample
 from .starts import starting_points
 
-# How many starts survive, and how many steps they then take.
-Heats = tuple[tuple[int, int], ...]
-_HEATS = ((32, 6), (12, 10), (5, 14))
-# The same for a law with point masses, which is dear. A start's own cost says little there,
-# but after one step the winner is nearly always among the first few.
-SHORT_HEATS = ((20, 1), (8, 2), (4, 4), (2, 12))
 # A start this far behind the best, in log-likelihood, does not catch up. A nearer one fits
 # about as well.
 ABOUT_AS_GOOD = 3.0
-# A restart that gains less than this has confirmed the optimum.
-_CONVERGED = 2e-3
-# The same for a dear law: a step of a fifth of an error, after which far less is left.
-_SETTLED = 0.02
 _MAX_RESTARTS, _MAX_STEPS = 8, 40
 # With signals below minus their noise, other branches can build any peak. Such a look-alike gains
 # a few units of log-likelihood by chance, so it has to lead by this much on top of the prior.
@@ -48,8 +38,8 @@ class Found(NamedTuple):
     passed: Floats = np.empty((0, 0))
 
 
-def maximum_likelihood(problem: Problem, sample: Sample, heats: Heats = _HEATS) -> Found:
-    points, costs, passed = rough_optima(problem, sample, heats)
+def maximum_likelihood(problem: Problem, sample: Sample, search: int) -> Found:
+    points, costs, passed = rough_optima(problem, sample, search)
     finer = stand_in(sample)
     negative = is_negative(problem, points)
     # The plain cluster is polished even if it is far behind, to see whether the lead is clear.
@@ -57,8 +47,7 @@ def maximum_likelihood(problem: Problem, sample: Sample, heats: Heats = _HEATS) 
     # Starts that have met have the same cost.
     rivals &= np.abs(np.diff(costs, prepend=-np.inf)) > 0.02
     rivals[0] = True
-    is_dear = bool(problem.family.masses_at)
-    polish = _settle if is_dear else _polish
+    polish = problem.strategy.polish
     optima = [polish(problem, point, finer) for point in points[rivals][:3]]
     optima.sort(key=lambda found: found.cost + CLEAR_LEAD * is_negative(problem, found.point))
     best = optima[0]
@@ -68,8 +57,7 @@ def maximum_likelihood(problem: Problem, sample: Sample, heats: Heats = _HEATS) 
         if is_negative(problem, other.point) != is_negative(problem, best.point)
     )
     look_alike = next(look_alikes, None)
-    # For a dear law the stand-in has to do. That moves the optimum by a small part of an error.
-    if finer.weights.size < sample.weights.size and not is_dear:
+    if finer.weights.size < sample.weights.size and not problem.strategy.is_expensive:
         best = polish(problem, best.point, sample)
     passed = np.vstack([passed, *(optimum.point for optimum in optima)])
     return Found(best.point, best.converged, look_alike, passed)
@@ -81,24 +69,24 @@ def stand_in(sample: Sample) -> Sample:
 
 
 def rough_optima(
-    problem: Problem, sample: Sample, heats: Heats = _HEATS
+    problem: Problem, sample: Sample, search: int = -1
 ) -> tuple[Floats, Floats, Floats]:
-    """Search on a short stand-in for the data.
+    """Run one of the strategy's searches, on a short stand-in for the data.
 
     Return a few local optima, the preferred one first, their costs, and all the points on the
     way that were about as good.
     """
     short, judge = sample.shortened(32), None
-    if problem.family.masses_at and problem.free[problem.noises].any():
-        # A small noise gives such a law sharp edges, which slip between the points of a short
-        # stand-in. So it is less short, and a longer one says which starts survive.
+    if problem.strategy.is_expensive and problem.free[problem.noises].any():
+        # A small noise gives a thresholded law sharp edges, which slip between the points of a
+        # stand-in. So that gets more points, and a still longer one says which starts survive.
         short, judge = sample.shortened(64), sample.shortened(200)
     points = starting_points(problem, short)
     costs = verdicts = problem.costs(points, short)
     if not np.isfinite(costs).any():
         raise FitError("no valid starting point: check the fixed values and the unit of `data`")
     trail = [(points, costs)]
-    for survivors, steps in heats:
+    for survivors, steps in problem.strategy.searches[search]:
         order = np.argsort(verdicts)[: np.isfinite(verdicts).sum()]
         # The best start without negative signals survives, however many others are ahead.
         best = np.union1d(order[:survivors], order[~is_negative(problem, points[order])][:1])
@@ -122,7 +110,6 @@ def _descend(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield points and costs after each damped scoring step, tried at several strengths."""
     damping, moving = np.ones(len(points)), np.arange(len(points))
-    enough = _SETTLED if problem.family.masses_at else _CONVERGED
     for _ in range(steps):
         gradient, information = _derivatives(problem, points[moving], sample)
         values, axes = np.linalg.eigh(information)
@@ -139,7 +126,7 @@ def _descend(
         points[moving[better]] = trials[rows, best][better]
         costs[moving[better]] = outcomes[rows, best][better]
         damping[moving] = np.where(better, tried[rows, best], 1e3 * damping[moving])
-        moving = moving[~better | (gain > enough)]
+        moving = moving[~better | (gain > problem.strategy.least_gain)]
         yield points.copy(), costs.copy()
         if not moving.size:
             return
@@ -175,7 +162,7 @@ def _derivatives(problem: Problem, points: Floats, sample: Sample) -> tuple[Floa
     return gradient, np.nan_to_num(information, posinf=0, neginf=0)
 
 
-def _settle(problem: Problem, point: Floats, sample: Sample) -> Optimum:
+def polish_by_scoring(problem: Problem, point: Floats, sample: Sample) -> Optimum:
     """Scoring steps to the end, for a likelihood with too few digits for a line search."""
     points = point[None].copy()
     trail = list(_descend(problem, points, problem.costs(points, sample), sample, _MAX_STEPS))
@@ -183,7 +170,7 @@ def _settle(problem: Problem, point: Floats, sample: Sample) -> Optimum:
     return Optimum(point, cost, len(trail) < _MAX_STEPS and bool(np.isfinite(cost)))
 
 
-def _polish(problem: Problem, point: Floats, sample: Sample) -> Optimum:
+def polish_by_bfgs(problem: Problem, point: Floats, sample: Sample) -> Optimum:
     """BFGS, in coordinates where a unit step is about one standard error."""
     cost = problem.costs(point[None], sample)[0]
     # The information needs few digits, so a long sample is thinned for it.
@@ -201,7 +188,7 @@ def _polish(problem: Problem, point: Floats, sample: Sample) -> Optimum:
             options={"gtol": 0.01, "maxiter": 60},
         )
         gain, cost, point = cost - result.fun, result.fun, point + result.x @ basis
-        if result.success or gain < _CONVERGED:
+        if result.success or gain < problem.strategy.least_gain:
             return Optimum(point, cost, bool(np.isfinite(cost)))
     return Optimum(point, cost, False)
 

@@ -12,10 +12,33 @@ from .._warnings import warn_caller
 from .arguments import Request
 from .checks import check_look_alike, check_model, check_strips, looks_like_pitches, misfit
 from .method_of_moments import Mismatch, match_moments
-from .problem import Problem
+from .problem import Problem, Strategy
 from .sample import Sample
-from .search import SHORT_HEATS, Found, maximum_likelihood
+from .search import Found, maximum_likelihood, polish_by_bfgs, polish_by_scoring
+from .starts import clusters_from_peaks
+from .threshold_starts import thresholded_clusters
+from .undetermined import among_peaks, behind_thresholds
 
+_LONG_SEARCH = ((32, 6), (12, 10), (5, 14))
+_SMOOTH = Strategy(
+    clusters_from_peaks,
+    searches=(_LONG_SEARCH,),
+    least_gain=2e-3,
+    polish=polish_by_bfgs,
+    undetermined=among_peaks,
+    windows=lambda algorithm, _: np.array([form[0] for form in algorithm.forms]),
+    is_expensive=False,
+)
+_WITH_MASSES = Strategy(
+    thresholded_clusters,
+    # A start's own cost says little, but after one step the winner is mostly among the first few.
+    searches=(((20, 1), (8, 2), (4, 4), (2, 12)), _LONG_SEARCH),
+    least_gain=0.02,  # a step of a fifth of an error, after which far less is left
+    polish=polish_by_scoring,
+    undetermined=behind_thresholds,
+    windows=lambda algorithm, signals: signals > algorithm.thresholds[:1],
+    is_expensive=True,
+)
 # The `misfit` of a right law exceeds this less than once in a hundred times.
 _SUSPECT = 20.0
 
@@ -42,13 +65,13 @@ def fit_job(request: Request) -> Iterator[None]:
 def solve(dist: Any, request: Request) -> Solution:
     """Search, and warn if the result is not to be trusted."""
     family, sample, by_moments = request.family, request.sample, request.method == "MM"
+    strategy = _SMOOTH
     if family.masses_at:
         loc, scale = np.where(np.isnan(request.fixed), request.guessed, request.fixed)[-2:]
-        sample = sample.with_masses(family, loc, scale)
+        strategy, sample = _WITH_MASSES, sample.with_masses(family, loc, scale)
+        check_strips(sample, can_move=bool(np.isnan(request.fixed[-2:]).any()))
     ordered = sample.filled_in()
-    problem = Problem(dist, family, ordered, request.fixed, request.guessed)
-    if family.masses_at:
-        check_strips(problem, sample)
+    problem = Problem(dist, family, strategy, ordered, request.fixed, request.guessed)
     in_pitches = looks_like_pitches(problem)
     if by_moments:
         mismatch = Mismatch(problem, ordered)
@@ -77,12 +100,12 @@ def solve(dist: Any, request: Request) -> Solution:
 
 
 def _search(problem: Problem, sample: Sample) -> Found:
-    """A law with point masses is dear, so its search is long only if a short one fits badly."""
-    if problem.family.masses_at:
-        found = maximum_likelihood(problem, sample, SHORT_HEATS)
+    """Go on to a longer search only if a shorter one fits badly."""
+    for search in range(len(problem.strategy.searches) - 1):
+        found = maximum_likelihood(problem, sample, search)
         if misfit(problem, found.point, sample) < _SUSPECT:
             return found
-    return maximum_likelihood(problem, sample)
+    return maximum_likelihood(problem, sample, -1)
 
 
 def _hand_over(

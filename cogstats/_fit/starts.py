@@ -10,7 +10,6 @@ from scipy import special
 from .._arrays import Floats
 from .problem import SLACK, Problem
 from .sample import Sample
-from .threshold_starts import thresholded_clusters
 
 _MAX_ASSIGNMENTS = 30  # for each way to cut; only an algorithm with many branches has more
 _SURE = 3.5  # sigmas by which a comparison holds if no peak shows its other outcome
@@ -26,10 +25,7 @@ def starting_points(problem: Problem, sample: Sample) -> Floats:
     """Return rows of the search space, one of which should lie in the best optimum's basin."""
     known = np.where(problem.free, np.nan, problem.fixed)[:-2] / problem.unit
     noises = np.nan_to_num(known[problem.noises], nan=1)
-    if problem.family.masses_at:
-        clusters = thresholded_clusters(problem, sample, known, noises)
-    else:
-        clusters = _from_peaks(problem, known, noises)
+    clusters = problem.strategy.starting_clusters(problem, sample, known, noises)
     starts = np.array([[*cluster * problem.unit, *problem.given[-2:]] for cluster in clusters])
     guessed = np.where(np.isnan(problem.given), starts, problem.given)
     starts = np.vstack([np.where(problem.free, starts, problem.fixed), guessed])
@@ -38,7 +34,9 @@ def starting_points(problem: Problem, sample: Sample) -> Floats:
     return np.unique(problem.point(starts), axis=0)
 
 
-def _from_peaks(problem: Problem, known: Floats, noises: Floats) -> Iterator[Floats]:
+def clusters_from_peaks(
+    problem: Problem, _: Sample, known: Floats, noises: Floats
+) -> Iterator[Floats]:
     yield np.append(3 * problem.plain, noises)
     branches = range(len(problem.algorithm.rules))
     for peaks in _ways_to_cut(problem.in_pitches, len(branches)):

@@ -43,10 +43,10 @@ def _tallest_peak(ordered: Floats) -> tuple[float, float]:
     apart = ordered[np.abs(ordered - np.rint(ordered)) > ON_A_MASS]
     if apart.size < 10:
         return ordered.mean(), 1.0
-    run = apart.size // 5
-    spans = apart[run:] - apart[:-run]
+    fifth = apart.size // 5
+    spans = apart[fifth:] - apart[:-fifth]
     span = max(spans.min(), apart.std() / 100, 1e-6)  # whole counts can make it 0
-    return apart[spans.argmin() + run // 2], run / ordered.size / span
+    return apart[spans.argmin() + fifth // 2], fifth / ordered.size / span
 
 
 class _Strips:

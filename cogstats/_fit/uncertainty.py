@@ -1,7 +1,7 @@
 """The errors of a fit, as independent shifts of its parameters by one standard error each.
 
-The error of any quantity adds what the shifts do to it in quadrature. A shift is open if the sample
-does not limit it, and a quantity is undetermined if the open shifts outweigh the measured ones.
+The error of any quantity adds what the shifts do to it in quadrature. The sample limits some shifts
+and not others, and a quantity is undetermined if the unlimited ones outweigh the measured ones.
 """
 
 from collections.abc import Callable
@@ -10,17 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Mask
-from .crossings import hidden_by_threshold
-from .information import Scores, principal_axes
+from .information import Expectation, principal_axes
 from .problem import Problem
 from .sample import Sample
 from .search import ABOUT_AS_GOOD, CLEAR_LEAD, is_negative, stand_in
+from .undetermined import Shifts
 
-# A direction with a larger error than this, in the sizes of `Scores`, is open.
-_OPEN = 0.25
-# From this error on it is open too if it rests on a few events. Chance in the tail of one peak
-# makes as many look like a second peak.
-_LOOSE, _FEW_EVENTS = 0.025, 20
 # An infinite error counts as this many sizes, so that rounding in a slope does not outweigh all.
 _WIDEST = 10.0
 # A free unit leaves even a signal near zero undetermined, so it counts for more.
@@ -36,13 +31,13 @@ class Uncertainty(NamedTuple):
     values: Floats
     steps: Floats  # for derivatives; 0 for a parameter without an error
     measured: Floats
-    open: Floats
+    unlimited: Floats
     inherited: Floats  # from the errors of fixed parameters
     # Distant parameters that fit about as well, the share of each distance that counts as an
-    # error, and whether that is open. Slopes do not reach so far, so a function is taken there.
+    # error, and whether that is unlimited. A function is evaluated there, as slopes do not reach.
     rivals: Floats
     rival_shares: Floats
-    rival_is_open: Mask
+    rival_is_unlimited: Mask
 
     def of_linear(self, slopes: Floats) -> tuple[Floats, Floats]:
         """`_combined`, for the sums of parameters whose weights are the columns of `slopes`."""
@@ -65,8 +60,8 @@ class Uncertainty(NamedTuple):
     def _combined(self, slopes: Floats, changes: Floats) -> tuple[Floats, Floats]:
         """Return the error of each quantity, and a row of the effects of each shift on them."""
         changes = changes * self.rival_shares[:, None]
-        measured = np.vstack([self.measured @ slopes, changes[~self.rival_is_open]])
-        unlimited = np.vstack([self.open @ slopes, changes[self.rival_is_open]])
+        measured = np.vstack([self.measured @ slopes, changes[~self.rival_is_unlimited]])
+        unlimited = np.vstack([self.unlimited @ slopes, changes[self.rival_is_unlimited]])
         effects = np.vstack([measured, unlimited, self.inherited @ slopes])
         return np.where(_length(unlimited) > _length(measured), np.inf, _length(effects)), effects
 
@@ -76,15 +71,11 @@ def _length(rows: Floats) -> Floats:
 
 
 def uncertainty(
-    problem: Problem,
-    scorer: Scores,
-    scores: Floats,
-    weights: Floats,
-    fixed_shifts: Floats,
-    sample: Sample,
-    passed: Floats,
+    problem: Problem, expected: Expectation, fixed_shifts: Floats, sample: Sample, passed: Floats
 ) -> Uncertainty:
-    """The errors from the `scores` of the expected sample, checked against the points `passed`."""
+    """The errors from the scores of the expected sample, checked against the points `passed`."""
+    scorer, scores = expected.scorer, expected.scores
+    weights = expected.is_seen * expected.sample.weights
     values, sizes, free = scorer.values, scorer.sizes, problem.free
     own = scores[free[scorer.varied]]
     axes, errors = principal_axes(own, weights)
@@ -92,18 +83,11 @@ def uncertainty(
     shifts[:, free] = axes * np.minimum(errors, _WIDEST)[:, None]
     rivals, shares = _rivals(problem, values, sizes, shifts[:, free], sample, passed)
     moves = (rivals - values) / sizes * shares[:, None]
-    if problem.family.masses_at:
-        sunk, hidden = hidden_by_threshold(problem, values, np.vstack([shifts, moves]) * sizes)
-        # However far a strip sinks under its threshold, its effect on the others is bounded.
-        shifts[:, sunk] = moves[:, sunk] = 0
-        is_open, rival_is_open = _length(shifts.T) > _OPEN, _length(moves.T) > _OPEN
-    else:
-        hidden = np.empty((0, free.size))
-        by_chance = (errors > _LOOSE) & (errors < 1) & _rests_on_few(axes @ own, weights)
-        is_open = (errors > _OPEN) | by_chance
-        # Without that second peak, a rival is only one point of a flat ridge.
-        rival_is_open = (_length(moves.T) > _OPEN) | by_chance.any()
-    measured, unlimited = shifts[~is_open], np.vstack([shifts[is_open], _WIDEST * hidden])
+    verdict = problem.strategy.undetermined(
+        problem, Shifts(values, sizes, shifts, moves, axes @ own, weights)
+    )
+    measured = shifts[~verdict.own]
+    unlimited = np.vstack([shifts[verdict.own], _WIDEST * verdict.directions])
     if problem.unit_is_free:
         unlimited = np.vstack([unlimited, _FREE_UNIT * np.append(values[:-2], [0, 0]) / sizes])
 
@@ -119,15 +103,8 @@ def uncertainty(
         fixed_shifts + responses * sizes,
         rivals,
         shares,
-        rival_is_open,
+        verdict.to_rivals,
     )
-
-
-def _rests_on_few(scores: Floats, weights: Floats) -> Mask:
-    """Whether a few events, and a small part of the sample, carry the information of each row."""
-    events = (scores**2 @ weights) ** 2 / (scores**4 @ weights)
-    # By this count the width of a Gaussian rests on one event in 15.
-    return events < min(_FEW_EVENTS, weights.sum() / 30)
 
 
 def _rivals(
