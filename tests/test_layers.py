@@ -23,7 +23,7 @@ LAYERS = {
         "tracking pixels __init__",
         "plotting",
     ],
-    "cogstats._laws": ["tails", "family curve", "gaussian any_noise", "thresholded"],
+    "cogstats._laws": ["tails cells", "family curve", "gaussian any_noise", "thresholded"],
     "cogstats.tracking": ["_hits", "_sensors", "_ideal _tracks _response", "__init__"],
     "cogstats.tracking._sensors": [
         "model",

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from .._arrays import Floats
+from .cells import CellTable, cell_masses
 from .tails import Nodes
 
 # Independent parts of an integral, whose scatter gives its error.
@@ -27,11 +28,7 @@ class Integral(Protocol):
 
 
 class Curve:
-    """The density of t = asinh((x - middle) / width), in which a 1 / x^2 tail is exponential.
-
-    Its logarithm is straight between the points `t`, so its integral and the inverse of that
-    have closed forms.
-    """
+    """The density of t = asinh((x - middle) / width), in which a 1 / x^2 tail is exponential."""
 
     def __init__(self, integral: Integral, tolerance: float) -> None:
         branches = [found for found in integral.samples_of_peaks() if found.size]
@@ -48,10 +45,13 @@ class Curve:
         steps = np.arange(_PIECES * (self.knots.size - 1) + 1) / _PIECES
         self.t = np.interp(steps, np.arange(self.knots.size), self.knots)
         self.logs = _log_spline(self.knots, values, self.t)
-        pieces = np.diff(self.t) * np.exp(np.maximum(self.logs[:-1], self.logs[1:]))
-        pieces *= special.exprel(-np.abs(np.diff(self.logs)))
-        self.masses = np.r_[np.exp(self.logs[0]), pieces, np.exp(self.logs[-1])]
-        self.total = self.masses.sum()
+        # One more panel on each side follows the tail to beyond the largest double.
+        far = np.linspace(0, 750, _PIECES + 1)[1:]
+        t = np.r_[self.t[0] - far[::-1], self.t, self.t[-1] + far]
+        logs = np.r_[self.logs[0] - far[::-1], self.logs, self.logs[-1] - far]
+        masses = cell_masses(logs[:-1], np.diff(logs), np.diff(t))
+        self.total = masses.sum()
+        self.cells = CellTable(t[::_PIECES], logs[:-1], np.diff(logs), masses / self.total)
 
     def chart(self, x: Floats) -> Floats:
         return np.arcsinh((x - self.middle) / self.width)
@@ -120,35 +120,12 @@ class Curve:
         seen = mass.any(axis=1)
         return Nodes(np.zeros(seen.sum(), np.intp), x[seen], mass[seen])
 
-    def _from(self, upper: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        """Points, densities, log-slopes and probabilities below, with t mirrored if `upper`."""
-        step = -1 if upper else 1
-        t, logs = step * self.t[::step], self.logs[::step]
-        slopes = np.r_[1, np.diff(logs) / np.diff(t), -1]
-        below = np.cumsum(self.masses[::step])[:-1]
-        # The first row is for the tail before the first point, which it also starts from.
-        t, heights, below = (np.r_[column[0], column] for column in (t, np.exp(logs), below))
-        return t, heights / self.total, slopes, below / self.total
-
     def tail(self, x: Floats, upper: bool) -> Floats:
-        points, heights, slopes, below = self._from(upper)
-        t = -self.chart(x) if upper else self.chart(x)
-        piece = np.searchsorted(points[1:], t)
-        run = t - points[piece]
-        return np.clip(
-            below[piece] + heights[piece] * run * special.exprel(slopes[piece] * run), 0, 1
-        )
+        t = self.chart(x)
+        return np.minimum(self.cells.mirrored.below(-t) if upper else self.cells.below(t), 1)
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        points, heights, slopes, below = self._from(upper)
-        piece = np.searchsorted(below[1:], q)
-        flat = (q - below[piece]) / heights[piece]
-        run = np.where(
-            slopes[piece] == 0, flat, np.log1p(np.maximum(flat * slopes[piece], -1)) / slopes[piece]
-        )
-        run = np.where(piece == 0, np.log(q / below[0]), run)
-        t = np.minimum(points[piece] + run, np.append(points[1:], np.inf)[piece])
-        return self.position(-t if upper else t)
+        return self.position(-self.cells.mirrored.inverse(q) if upper else self.cells.inverse(q))
 
 
 def _log_spline(knots: Floats, values: Floats, t: Floats) -> Floats:

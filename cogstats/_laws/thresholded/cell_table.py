@@ -1,22 +1,19 @@
 """The spread-out part of one cluster's law, computed at a thousand points and then looked up.
 
 Panels between the strips are divided until polynomials follow both the cdf and the log-density.
-Each is then cut into cells, within which the log-density is straight. So the density cannot turn
-negative, the cdf cannot fall, and its inverse has a closed form.
+Each is then cut into the cells of a `CellTable`.
 """
 
 import itertools
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import special
 
-from ..._arrays import Floats, Indices, Mask
+from ..._arrays import Floats, Mask
 from ..._engine import cached_by_engine
+from ..cells import CellTable, cell_masses
 from .cluster import ThresholdedCluster
 from .inversion import Accuracy, evaluate
 
@@ -47,7 +44,7 @@ def has_table(cluster: ThresholdedCluster) -> bool:
     return _paid.get(cluster, 0) >= 1
 
 
-def table_if_it_pays(cluster: ThresholdedCluster, points: int) -> "CellTable | None":
+def table_if_it_pays(cluster: ThresholdedCluster, points: int) -> CellTable | None:
     """One cluster's table, once this call alone or many small ones would have paid for it."""
     if cluster.hits > 1:
         return None
@@ -71,81 +68,16 @@ _LEAST_TOP = -4.2
 _MAX_ROUNDS, _MAX_PANELS = 20, 1500
 
 
-@dataclass(frozen=True, eq=False)
-class CellTable:
-    """Each array but `edges`, those of the panels, has an entry for each cell."""
-
-    edges: Floats
-    starts: Floats  # the log-density at the cell's start
-    slopes: Floats  # its change over the cell, never 0
-    masses: Floats
-
-    @cached_property
-    def mirrored(self) -> "CellTable":
-        ends = self.starts + self.slopes
-        return CellTable(-self.edges[::-1], ends[::-1], -self.slopes[::-1], self.masses[::-1])
-
-    @cached_property
-    def _cumulative(self) -> Floats:
-        return np.append(0, self.masses.cumsum())
-
-    @cached_property
-    def _rises(self) -> tuple[Floats, Floats]:
-        """The slopes, kept from overflowing, and the integral of each cell's shape."""
-        slopes = self.slopes.clip(-700, 700)
-        return slopes, np.expm1(slopes)
-
-    def _cell(self, x: Floats) -> tuple[Indices, Floats]:
-        """The cell of each point, and how far into it the point is."""
-        panel = np.searchsorted(self.edges[1:-1], x, side="right")
-        place = (x - self.edges.take(panel)) * (_CELLS / np.diff(self.edges)).take(panel)
-        place = place.clip(0, _CELLS)
-        within = place.astype(np.intp).clip(0, _CELLS - 1)  # NaN may become any number
-        return panel * _CELLS + within, place - within
-
-    def _position(self, cell: Indices, fraction: Floats) -> Floats:
-        panel, within = np.divmod(cell, _CELLS)
-        x = self.edges[panel] + np.diff(self.edges)[panel] * ((within + fraction) / _CELLS)
-        return np.minimum(x, self.edges[panel + 1])
-
-    def log_density(self, x: Floats) -> Floats:
-        cell, fraction = self._cell(x)
-        return self.starts.take(cell) + fraction * self.slopes.take(cell)
-
-    def below(self, x: Floats) -> Floats:
-        (cell, fraction), (slopes, rises) = self._cell(x), self._rises
-        share = np.expm1(fraction * slopes.take(cell)) / rises.take(cell)
-        return self._cumulative.take(cell) + self.masses.take(cell) * np.minimum(share, 1)
-
-    def inverse(self, below: Floats) -> Floats:
-        cell, (slopes, rises) = np.searchsorted(self._cumulative[1:-1], below), self._rises
-        share = np.fmin((below - self._cumulative[cell]) / self.masses[cell], 1).clip(0)
-        return self._position(cell, np.minimum(np.log1p(share * rises[cell]) / slopes[cell], 1))
-
-    def nodes(self, breaks: Floats) -> tuple[Floats, Floats]:
-        """Points and probabilities for integrals from the first of the `breaks` to the last."""
-        cells = np.flatnonzero(self.masses)
-        edges = np.concatenate([self._position(cells, np.zeros(())), self.edges, breaks])
-        edges = np.unique(edges.clip(breaks[0], breaks[-1]))
-        # Each piece is measured from the nearer tail, which keeps the digits.
-        below, above = self.below(edges), self.mirrored.below(-edges)
-        masses = np.where(below[1:] < above[1:], np.diff(below), -np.diff(above))
-        x = edges[:-1, None] + np.diff(edges)[:, None] * special.roots_sh_legendre(2)[0]
-        weights = masses[:, None] * special.softmax(self.log_density(x), axis=1)
-        return x[weights > 0], weights[weights > 0]
-
-
 @cached_by_engine
 def table(cluster: ThresholdedCluster) -> CellTable:
     low, high, depths, below, is_smooth = _panels(cluster)
     depths = np.where(is_smooth[:, None], depths @ _CURVED, depths @ _STRAIGHT)
     logs = _CEILING - np.exp(depths) + np.log(cluster.normalisation)
     starts, middles, ends = logs[:, :-1:2], logs[:, 1::2], logs[:, 2::2]
-    slopes = np.where(np.abs(ends - starts) < 1e-12, 1e-12, ends - starts)
+    slopes = ends - starts
     # A parabola's mean lies two thirds of the way from its chord to its middle.
     starts = starts + (middles - (starts + ends) / 2).clip(-1, 1) * (2 / 3)
-    masses = np.exp(starts + np.maximum(slopes, 0)) * special.exprel(-np.abs(slopes))
-    masses *= (high - low)[:, None] / _CELLS
+    masses = cell_masses(starts, slopes, (high - low)[:, None] / _CELLS)
     # The cdf has more digits than the density, except in the tails.
     below = below - below[:, :1]
     steps = np.diff(below @ _CURVED[:, ::2]).clip(0.98 * masses, 1.02 * masses)
