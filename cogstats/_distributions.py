@@ -1,5 +1,6 @@
 """The distributions: one declaration and one docstring each.
 
+They share `_pdf`, `_cdf` and `_rvs`, which are in `_scipy/centroid.py` with the density's formula.
 Rules are written in positions. The paper numbers the strips at -2, -1, 0, 1, 2
 as 5, 3, 2, 1, 4, and the shapes carry those numbers.
 """
@@ -36,6 +37,10 @@ def _family(numbers: tuple[int, ...], *rules: Rule) -> GaussianFamily:
 class cog2_gen(CogDistribution):
     r"""The two-strip centre of gravity, of the reference strip and its larger neighbour.
 
+    See Also
+    --------
+    cog3_both, cog4, make_cog
+
     Notes
     -----
     From left to right the strips are 3, 2, 1. With readings :math:`x_j`,
@@ -45,13 +50,17 @@ class cog2_gen(CogDistribution):
         x = \frac{x_1}{x_1 + x_2} \text{ if } x_1 > x_3, \qquad
         x = \frac{-x_3}{x_2 + x_3} \text{ otherwise.}
 
-    The density has a gap at the centre of the strip.
+    The density, from arXiv:2004.08975, has a gap at the centre of the strip.
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
     >>> from cogstats import cog2
-    >>> print(cog2.pdf([0, 0.1], 12, 120, 12, 3.9, 3.9, 3.9).round(3))
+    >>> cluster = cog2.from_strips([12, 120, 12], noise=3.9)
+    >>> print(cluster.pdf([0, 0.1]).round(3))
     [0.    8.985]
+    >>> _, x, _ = plt.hist(cluster.rvs(50_000, random_state=1), bins=100, density=True)
+    >>> _ = plt.plot(x, cluster.pdf(x))
     """
 
 
@@ -64,6 +73,10 @@ cog2 = cog2_gen(
 class cog3_gen(CogDistribution):
     r"""The three-strip centre of gravity near the right border of the reference strip.
 
+    See Also
+    --------
+    cog3_both, cog3_left, cog4
+
     Notes
     -----
     From left to right the strips are 3, 2, 1, 4. With readings :math:`x_j`,
@@ -73,13 +86,17 @@ class cog3_gen(CogDistribution):
         x = \frac{x_1 - x_3}{x_1 + x_2 + x_3} \text{ if } x_2 > x_1, \qquad
         x = \frac{x_1 + 2 x_4}{x_1 + x_2 + x_4} \text{ otherwise.}
 
-    This is eq. 1 of Landi and Landi, arXiv:2011.14474. The density has a gap at x = 1/2.
+    This is eq. 1 of the paper. The density has a gap at x = 1/2.
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
     >>> from cogstats import cog3
-    >>> print(cog3.cdf(0.5, 66.5, 66.5, 5.17, 5.17, 3.9, 3.9, 3.9, 3.9).round(3))
+    >>> cluster = cog3.from_strips([0, 5.17, 66.5, 66.5, 5.17], noise=3.9)
+    >>> print(cluster.cdf(0.5).round(3))
     0.5
+    >>> _, x, _ = plt.hist(cluster.rvs(50_000, random_state=1), bins=100, density=True)
+    >>> _ = plt.plot(x, cluster.pdf(x))
     """
 
 
@@ -92,6 +109,10 @@ cog3 = cog3_gen(
 class cog3_left_gen(CogDistribution):
     r"""The three-strip centre of gravity near the left border of the reference strip.
 
+    See Also
+    --------
+    cog3, cog3_both
+
     Notes
     -----
     From left to right the strips are 5, 3, 2, 1. With readings :math:`x_j`,
@@ -101,13 +122,17 @@ class cog3_left_gen(CogDistribution):
         x = \frac{x_1 - x_3}{x_1 + x_2 + x_3} \text{ if } x_2 > x_3, \qquad
         x = \frac{-x_3 - 2 x_5}{x_2 + x_3 + x_5} \text{ otherwise.}
 
-    This is eq. 10 of Landi and Landi, arXiv:2011.14474, the mirror image of `cog3`.
+    This is eq. 10 of the paper, the mirror image of `cog3`.
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
     >>> from cogstats import cog3_left
-    >>> print(cog3_left.median(5.17, 66.5, 66.5, 5.17, 3.9, 3.9, 3.9, 3.9).round(3))
+    >>> cluster = cog3_left.from_strips([5.17, 66.5, 66.5, 5.17, 0], noise=3.9)
+    >>> print(cluster.median().round(3))
     -0.5
+    >>> _, x, _ = plt.hist(cluster.rvs(50_000, random_state=1), bins=100, density=True)
+    >>> _ = plt.plot(x, cluster.pdf(x))
     """
 
 
@@ -119,6 +144,10 @@ cog3_left = cog3_left_gen(
 
 class cog3_both_gen(CogDistribution):
     r"""The three-strip centre of gravity, seeded on the largest of the three central strips.
+
+    See Also
+    --------
+    cog3, cog3_left, make_thresholded_cog
 
     Notes
     -----
@@ -134,10 +163,13 @@ class cog3_both_gen(CogDistribution):
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
     >>> from cogstats import cog3_both
-    >>> wide = cog3_both.from_strips([20, 50, 52, 50, 20], noise=4)
-    >>> print(wide.cdf([-0.5, 0.5]).round(2))
+    >>> cluster = cog3_both.from_strips([20, 50, 52, 50, 20], noise=4)
+    >>> print(cluster.cdf([-0.5, 0.5]).round(2))
     [0.26 0.74]
+    >>> _, x, _ = plt.hist(cluster.rvs(50_000, random_state=1), bins=100, density=True)
+    >>> _ = plt.plot(x, cluster.pdf(x))
     """
 
 
@@ -155,6 +187,10 @@ cog3_both = cog3_both_gen(
 class cog4_gen(CogDistribution):
     r"""The four-strip centre of gravity, of three central strips and the larger outer one.
 
+    See Also
+    --------
+    cog2, cog3, cog5
+
     Notes
     -----
     From left to right the strips are 5, 3, 2, 1, 4. With readings :math:`x_j`,
@@ -164,15 +200,17 @@ class cog4_gen(CogDistribution):
         x = \frac{x_1 - x_3 + 2 x_4}{x_1 + x_2 + x_3 + x_4} \text{ if } x_4 > x_5, \qquad
         x = \frac{x_1 - x_3 - 2 x_5}{x_1 + x_2 + x_3 + x_5} \text{ otherwise.}
 
-    This is eq. 12 of Landi and Landi, arXiv:2011.14474. The density dips at the centre of
-    the strip.
+    This is eq. 12 of the paper. The density dips at the centre of the strip.
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
     >>> from cogstats import cog4
-    >>> signals, noises = (12, 120, 12, 2, 2), (3.9,) * 5
-    >>> print(cog4.pdf([0.0, 0.05], *signals, *noises).round(3))
+    >>> cluster = cog4.from_strips([2, 12, 120, 12, 2], noise=3.9)
+    >>> print(cluster.pdf([0.0, 0.05]).round(3))
     [4.279 4.128]
+    >>> _, x, _ = plt.hist(cluster.rvs(50_000, random_state=1), bins=100, density=True)
+    >>> _ = plt.plot(x, cluster.pdf(x))
     """
 
 
@@ -185,6 +223,10 @@ cog4 = cog4_gen(
 class cog5_gen(CogDistribution):
     r"""The five-strip centre of gravity.
 
+    See Also
+    --------
+    cog4, make_cog, make_thresholded_cog
+
     Notes
     -----
     From left to right the strips are 5, 3, 2, 1, 4. With readings :math:`x_j`,
@@ -193,13 +235,17 @@ class cog5_gen(CogDistribution):
 
         x = \frac{x_1 - x_3 + 2 x_4 - 2 x_5}{x_1 + x_2 + x_3 + x_4 + x_5} .
 
-    This is eq. 24 of Landi and Landi, arXiv:2011.14474. The density has no gap.
+    This is eq. 24 of the paper. The density has no gap.
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
     >>> from cogstats import cog5
-    >>> print(cog5.from_strips([2, 12, 120, 12, 2], noise=3.9).std().round(4))
+    >>> cluster = cog5.from_strips([2, 12, 120, 12, 2], noise=3.9)
+    >>> print(cluster.std().round(4))
     0.0838
+    >>> _, x, _ = plt.hist(cluster.rvs(50_000, random_state=1), bins=100, density=True)
+    >>> _ = plt.plot(x, cluster.pdf(x))
     """
 
 

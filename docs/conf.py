@@ -6,6 +6,7 @@ import re
 import warnings
 
 from docutils import nodes
+from scipy import stats
 from sphinx.util.logging import getLogger
 
 import cogstats
@@ -79,13 +80,13 @@ def run_examples(app, doctree):
         getLogger(__name__).warning("".join(failures), location=app.env.docname)
 
 
-def without_shared_text(app, what, name, obj, options, lines):
-    """Each distribution's docstring repeats how to call it. The manual says that on one page."""
-    starts = [i for i, line in enumerate(lines) if line.startswith("Call it as any distribution")]
-    if starts:
-        last = next(i for i, line in enumerate(lines) if "``from_strip_distributions``" in line)
-        link = f"Its shapes are ``{obj.shapes}``. :doc:`/methods` says how to call it."
-        lines[starts[0] : last + 1] = [link]
+def with_plotted_example(app, what, name, obj, options, lines):
+    """A distribution's page shows the figure of its example, and links to its methods."""
+    if isinstance(obj, stats.rv_continuous):
+        start = lines.index(">>> import matplotlib.pyplot as plt")
+        example = [f"   {line}" for line in lines[start:]]
+        lines[start:] = [".. plot::", "   :include-source:", "", *example]
+        lines.append(":doc:`/methods` describes what else it can do.")
 
 
 def with_plain_shapes(app, what, name, obj, options, lines):
@@ -101,7 +102,7 @@ def without_constructor(app, what, name, obj, options, signature, returns):
 
 
 def setup(app):
-    app.connect("autodoc-process-docstring", without_shared_text)
+    app.connect("autodoc-process-docstring", with_plotted_example)
     app.connect("autodoc-process-docstring", with_plain_shapes)
     app.connect("autodoc-process-signature", without_constructor)
     app.connect("doctree-read", run_examples)

@@ -117,6 +117,8 @@ def test_distributions(dist):
     own = {name for name in set(dir(dist)) - set(dir(stats.gamma)) if not name.startswith("_")}
     assert own == {"centroid", "estimate", "from_strips", "from_strip_distributions"}
     assert f"{dist.name}.pdf(x, {dist.shapes}, loc=0, scale=1)" in dist.__doc__
+    for part in "p(x) =", "See Also", "References", "plt.plot(":
+        assert part in dist.__doc__
 
 
 def public(instance):

@@ -23,17 +23,24 @@ from .._strips import as_noise, as_strips, columns
 from .private import ScipyFrozen, ShapeInfo, censored_parts, parse_arguments, quick_copy
 from .summaries import Summaries
 
-_SHARED_DOC = """
+_HOW_TO_CALL = """
 
-Call it as any distribution of `scipy.stats`, for example
-``{name}.pdf(x, {shapes}, loc=0, scale=1)``.
+Call it as any distribution of `scipy.stats`: ``{0.name}.pdf(x, {0.shapes}, loc=0, scale=1)``.
 Each ``a`` is a strip's noiseless signal and each ``s`` its Gaussian noise, in any one unit.
 `loc` is the centre of the reference strip and `scale` the pitch. All arguments broadcast.
+``from_strips`` takes the strips from left to right, and ``estimate`` is ``fit`` with errors.
 
-SciPy's methods are ``pdf``, ``logpdf``, ``cdf``, ``logcdf``, ``sf``, ``logsf``, ``ppf``,
-``isf``, ``rvs``, ``fit``, ``median``, ``interval``, ``mean``, ``var``, ``std``, ``stats``,
-``moment``, ``entropy`` and ``expect``. ``estimate`` is ``fit`` with errors.
-{own_methods}
+"""
+_DENSITY = r"""If case :math:`b` of the algorithm has the value :math:`N_b / D_b`, the density is
+
+.. math:: p(x) = \sum_b f_{W_b}(0)\, \mathrm{E}\big[\,|D_b|\, 1_b \mid W_b = 0\,\big].
+
+Here :math:`f_{W_b}` is the normal density of :math:`W_b = N_b - x D_b`, and :math:`1_b` is 1 for
+the readings that take this case. The expectation is computed without approximation.
+
+References
+----------
+The paper is G. Landi and G. E. Landi, `arXiv:2011.14474 <https://arxiv.org/abs/2011.14474>`__.
 
 """
 
@@ -60,7 +67,6 @@ class Frozen(ScipyFrozen):
 class CentroidDistribution(Summaries):
     """A subclass adds `from_strips` and `centroid`, whose arguments and rules are its own."""
 
-    _OWN_METHODS = ""  # a sentence for the docstring
     _FROZEN = Frozen
 
     def __init__(self, family: Family, **options: Any) -> None:
@@ -266,10 +272,8 @@ class CentroidDistribution(Summaries):
 
     def _construct_doc(self, *_: Any) -> None:
         summary, _blank, rest = inspect.cleandoc(self.__doc__ or "").partition("\n\n")
-        shared = _SHARED_DOC.format(
-            name=self.name, shapes=self.shapes, own_methods=self._OWN_METHODS
-        )
-        self.__doc__ = summary + shared + rest
+        rest = rest.replace("Examples\n--------", _DENSITY + "Examples\n--------")
+        self.__doc__ = summary + _HOW_TO_CALL.format(self) + rest
 
     def __repr__(self) -> str:
         return f"<{self.name} distribution>"

@@ -20,10 +20,6 @@ class CogDistribution(CentroidDistribution):
     """The distribution of a centre of gravity under Gaussian noise."""
 
     _family: GaussianFamily
-    _OWN_METHODS = (
-        "Three more take strips from left to right: "
-        "``from_strips``, ``from_strip_distributions`` and ``centroid``."
-    )
 
     def from_strips(
         self,

@@ -77,10 +77,6 @@ class ThresholdedDistribution(DistributionWithMasses):
 
     _family: ThresholdedStrips
     _FROZEN = FrozenThresholded
-    _OWN_METHODS = (
-        "``from_strips`` and ``centroid`` take strips from left to right.\n"
-        "``pmf``, ``efficiency`` and ``cluster_sizes`` describe what the threshold does."
-    )
 
     def efficiency(self, *args: Any, **kwds: Any) -> Any:
         """Return the probability that an event has a centroid."""
