@@ -138,3 +138,20 @@ def test_hits_that_share_their_noise_and_need_quadrature(method):
         getattr(cogstats.cog3_both.from_strips(own, 3.5), method)(x) for own in [signals, *signals]
     )
     assert_allclose(found, expected, rtol=1e-10, atol=0)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_no_bin_of_several_hits_has_a_negative_probability(axis):
+    signals = np.expand_dims([[12, 10, 10], [3, 0, 16], [14, 22, 12], [20, 2, 2]], axis)
+    law = cogstats.cog2.from_strips(signals, 1)
+    for reach in 1, 3:
+        edges = np.expand_dims(np.linspace(-reach, reach, 40), 1 - axis)
+        assert np.diff(law.cdf(edges), axis=axis).min() >= 0
+        assert np.diff(law.sf(edges), axis=axis).max() <= 0
+
+
+def test_the_logarithm_of_a_tail_is_monotone_below_the_table():
+    law, x = cogstats.cog5.from_strips([0, 200, 900, 100, 0], 1), np.linspace(5, 50, 60)
+    logs = law.logsf(x)
+    assert np.diff(logs).max() <= 0
+    assert_allclose(logs[[0, 30, -1]], [law.logsf(point) for point in x[[0, 30, -1]]], rtol=1e-13)

@@ -36,18 +36,36 @@ def log_probability(x: Floats, cluster: Geometry, *, upper: bool, deep: bool) ->
     Unless `deep`, the caller wants only the exponential, and what underflows may be rough.
     """
     known = ~np.isnan(x)
-    cluster, points = cluster.flattened(x.shape), np.where(known, x, 0).ravel()
+    hits, points = cluster.shape, np.where(known, x, 0).ravel()
+    cluster = cluster.flattened(x.shape)
     is_few = not deep and is_tabulated(cluster) and x.ndim > 0 and x.size <= _FEW
     if is_few:
         values = _log_tail_of_few(points, cluster, upper)
     else:
         values = _log_tail(points, cluster, upper, -np.inf if deep else DEPTHS[-1])
-    if deep or (is_tabulated(cluster) and not is_few):
+    from_table = is_tabulated(cluster) and not is_few
+    if deep or from_table:
         # Past the median the other tail has the digits: 1 - 1e-30 is 1, but its log is not 0.
         past = np.flatnonzero(values > LOG_HALF)
         other = _log_tail(points[past], cluster.take(past), not upper, DEPTHS[-1 if deep else 0])
         values[past] = np.log1p(-np.minimum(np.exp(other), 0.5))
-    return np.where(known, values.reshape(x.shape), np.nan)
+    values = values.reshape(x.shape)
+    # A table's values are in order. The logarithms below its depth come from elsewhere.
+    if x.size > math.prod(hits) and (not from_table or (deep and values.min() < DEPTHS[-1])):
+        _make_monotone(values, (-points if upper else points).reshape(x.shape), hits)
+    return np.where(known, values, np.nan)
+
+
+def _make_monotone(values: Floats, x: Floats, hits: tuple[int, ...]) -> None:
+    """Raise each value, in place, to the largest that its hit has at a smaller `x`.
+
+    Otherwise rounding could give a bin in a gap or in a far tail a negative probability.
+    """
+    hits = (1,) * (x.ndim - len(hits)) + hits
+    hits_first = sorted(range(x.ndim), key=lambda axis: hits[axis] == 1)
+    places = np.arange(x.size).reshape(x.shape).transpose(hits_first).reshape(math.prod(hits), -1)
+    places = np.take_along_axis(places, x.take(places).argsort(axis=1), axis=1)
+    values.put(places, np.maximum.accumulate(values.take(places), axis=1))
 
 
 def _log_tail_of_few(x: Floats, cluster: Geometry, upper: bool) -> Floats:
@@ -55,9 +73,6 @@ def _log_tail_of_few(x: Floats, cluster: Geometry, upper: bool) -> Floats:
     own, side = (-x, cluster.mirrored) if upper else (x, cluster)
     result, pending = log_cdf_by_formula(own, side, DEPTHS[-1])
     result[pending] = _log_tail(x[pending], cluster, upper, DEPTHS[-1])
-    # Rounding must not give a bin in a gap a negative probability.
-    order = own.argsort()
-    result[order] = np.maximum.accumulate(result[order])
     return result
 
 
