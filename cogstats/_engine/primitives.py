@@ -108,8 +108,6 @@ def polynomial(coefficients: Sequence[Any], x: Any) -> Floats:
     """The polynomial with two or more `coefficients`, constant first."""
     if is_traced(x):
         return x.polynomial(coefficients)
-    if np.size(x) < 100 and len(coefficients) > 10:  # each call into NumPy has a fixed cost
-        return np.vander(np.ravel(x), len(coefficients), True).dot(coefficients).reshape(x.shape)
     value = x * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         value += coefficient

@@ -103,10 +103,8 @@ def log_cdf_by_formula(
 ) -> tuple[Floats, Indices]:
     """The log-cdf from half-planes or from wedges, and the points at which neither will do."""
     inner, log_error = clip(x, -LARGEST_X, LARGEST_X), log_error_of_half_planes(cluster)
-    # For one cluster, a second try costs as much as the first, however few points are left.
-    least = 0 if cluster.shape else -math.log(10 * x.size + 1)
     result, trusted = np.full(x.shape, -np.inf), np.zeros(x.shape, dtype=bool)
-    if np.count_nonzero(log_error < least + _LOG_TOLERANCE):
+    if np.count_nonzero(log_error < _LOG_TOLERANCE):
         result = log_cdf_by_half_planes(inner, cluster)
         trusted = log_error < np.maximum(result, floor) + _LOG_TOLERANCE
     result[np.isinf(x)] = np.minimum(x[np.isinf(x)], 0)

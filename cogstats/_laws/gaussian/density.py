@@ -59,10 +59,7 @@ def _evaluate(x: Floats, cluster: Geometry, tolerance: float, *, log: bool) -> F
 
 def _exact(x: Floats, hits: Geometry, tolerance: float, log: bool) -> Floats:
     finite = np.isfinite(x)
-    if np.count_nonzero(finite) == x.size:
-        logs = exact.log_density(x, hits, tolerance)
-    else:
-        logs = np.where(finite, exact.log_density(np.where(finite, x, 0), hits, tolerance), -abs(x))
+    logs = np.where(finite, exact.log_density(np.where(finite, x, 0), hits, tolerance), -abs(x))
     return logs if log else np.exp(logs)
 
 

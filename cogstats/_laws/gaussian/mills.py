@@ -45,11 +45,8 @@ _FEW = 512
 
 def mills(z: Floats) -> Floats:
     """M(z) for z >= 0."""
-    if not is_traced(z):
-        if np.size(z) < _FEW:
-            return scipy_mills(z)
-        if z.max() < MILLS_RANGE[1]:
-            return mills_in_range(z)
+    if not is_traced(z) and np.size(z) < _FEW:
+        return scipy_mills(z)
     inverse = 1 / (z + 5)
     return inverse * polynomial(_RATIO, 1 - 10 * inverse)
 
