@@ -1,8 +1,11 @@
 """Each cheap way to a value against the careful one, on both engines."""
 
 import json
+import pkgutil
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import create_autospec
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ from numpy.testing import assert_allclose
 import cogstats
 from cases import assert_logs_close, frozen, random_strips, strips
 from cogstats._engine import job, kernel
+from cogstats._laws import family
 from cogstats._laws.gaussian import cumulative, density_table, exact, mills, two_conditions, wedges
 from reference import three_strips
 
@@ -37,6 +41,184 @@ def closing_in(x, choice):
         changes = np.flatnonzero(np.diff(choice(x)))[:4]
         x = np.sort(np.append(x, np.linspace(x[changes], x[changes + 1], 6)))
     return x
+
+
+class Call(NamedTuple):
+    method: str
+    level: float  # the signal over noise
+    hits: int = 1
+    points: object = np.linspace(-0.45, 0.45, 20)
+    name: str = "cog4"
+
+    def __call__(self):
+        family._one_cluster.cache_clear()  # with the cluster go its tables
+        shares = np.array([0.01, 0.1, 0.6, 0.27, 0.02])
+        levels = self.level * np.linspace(1, 1.2, self.hits)[:, None, None]
+        dist = getattr(cogstats, self.name)
+        shapes = dist.from_strips(levels * shares, [1.1, 0.9, 1, 1.2, 0.8]).args
+        shapes = [shape.item() if shape.size == 1 else shape for shape in shapes]
+        return getattr(dist, self.method)(*[self.points] * (self.method != "var"), *shapes)
+
+
+class Switch(NamedTuple):
+    """Setting `target` to `on` takes a shortcut, and to `off` avoids it.
+
+    The proof is that the shortcut calls the function `more` more often, or `fewer` less often.
+    """
+
+    call: Call
+    target: str
+    on: object
+    off: object
+    more: str = ""
+    fewer: str = ""
+    given: tuple = ()  # a further target and its value, without which the switch is not reached
+
+
+def always(answer):
+    return lambda *_: answer
+
+
+KEEP = object()  # a shortcut that checks its own error is on unless it is turned off
+GRID, FEW_QUANTILES = np.linspace(-3, 3, 8000), np.array([1e-6, 0.2, 0.9])
+NOT_FAINT = "density._is_faint", always(False)
+NO_WEDGES = "cumulative._WEDGE_TOLERANCE", 0
+# fmt: off
+SWITCHES = {
+    "short form": Switch(
+        Call("logpdf", 40, 3), "density._is_faint", always(False), always(True),
+        more="density._short_term"),
+    "no try at the short form of faint hits": Switch(
+        Call("logpdf", 5, 3), "density._is_faint", always(True), always(False),
+        fewer="density.short_form"),
+    "no short form under a large bound": Switch(
+        Call("logpdf", 9, 3), "density._FAINT", 0, np.inf,
+        fewer="density._short_term", given=NOT_FAINT),
+    "exact form of all hits": Switch(
+        Call("logpdf", 14, 3, GRID[::100]), "density._MOST", 0, 1,
+        fewer="geometry.Cluster.take", given=NOT_FAINT),
+    "one bound for all hits": Switch(
+        Call("logpdf", 40, 3), "density._OFTEN_DOUBTFUL", np.inf, -1, fewer="density._error"),
+    "density table": Switch(
+        Call("logpdf", 5), "density.is_worth_a_table", always(True), always(False),
+        more="density.interpolate"),
+    "density table before the short form": Switch(
+        Call("pdf", 20, 1, GRID), "density._starts_with_a_table", always(True), always(False),
+        fewer="density.short_form"),
+    "density table after the short form": Switch(
+        Call("logpdf", 20, 1, GRID), "density.is_worth_a_table", always(True), always(False),
+        more="density.interpolate", given=("density._starts_with_a_table", always(False))),
+    "unlikely branches dropped": Switch(
+        Call("logpdf", 100, name="cog2"), "geometry.NEGLIGIBLE_SIGMAS", KEEP, np.inf,
+        fewer="density._short_term"),
+    "branches joined": Switch(
+        Call("logpdf", 5), "geometry.FEW_POINTS", np.inf, 0, fewer="exact._add_term"),
+    "shared noise": Switch(
+        Call("logcdf", 20, 3, name="cog3_both"), "description._is_shared", KEEP, always(False),
+        fewer="description._branch"),
+    "rules for the light side": Switch(
+        Call("logpdf", 5, 3, name="cog3_both"), "two_conditions._EFFORTS", KEEP, (),
+        more="two_conditions._add_by_parts"),
+    "cdf table": Switch(
+        Call("logcdf", 12), "cumulative.is_tabulated", always(True), always(False),
+        more="cumulative.tables"),
+    "shallow cdf table": Switch(
+        Call("logcdf", 40), "cumulative.DEPTHS", KEEP, (-750.0, -750.0), more="cumulative.tables"),
+    "few points without a table": Switch(
+        Call("sf", 12), "cumulative._FEW", np.inf, 0, fewer="cumulative.tables"),
+    "half-planes": Switch(
+        Call("cdf", 30, 3), "cumulative._LOG_TOLERANCE", KEEP, -np.inf,
+        more="cumulative.log_cdf_by_half_planes"),
+    "wedges": Switch(
+        Call("cdf", 5, 3), "cumulative._WEDGE_TOLERANCE", KEEP, 0,
+        fewer="cumulative.log_cdf_by_quadrature"),
+    "four wedges": Switch(
+        Call("cdf", 5, 2, 0.1, "cog3_both"), "wedges._share_their_noise", KEEP, always(False),
+        more="wedges._in_four_wedges"),
+    "one integral for all branches": Switch(
+        Call("cdf", 5, 3), "cumulative.LEAST_WIDTH", 0, np.inf,
+        fewer="cumulative._log_integral_to", given=NO_WEDGES),
+    "quantile table": Switch(
+        Call("ppf", 12, 1, FEW_QUANTILES), "quantile.is_tabulated", always(True), always(False),
+        fewer="quantile._solve"),
+    "one quantile without a table": Switch(
+        Call("isf", 30, 1, 0.2), "quantile._interpolated", KEEP, always(None),
+        fewer="quantile.tables"),
+    "moments without the median": Switch(
+        Call("var", 40, 3), "moments._NEGLIGIBLE_TAILS", np.inf, 0, fewer="moments.quantile"),
+    "plain numbers": Switch(
+        Call("logpdf", 20), "family._PLAIN_NUMBERS", KEEP, frozenset(),
+        fewer="family.without_repeats"),
+    "one density without a job": Switch(
+        Call("logpdf", 20, 1, 0.1), "family._PLAIN_NUMBERS", KEEP, frozenset(),
+        fewer="model.Model.job"),
+    "repeated shapes": Switch(
+        Call("logcdf", 0, 3), "family.without_repeats", KEEP, lambda shape: shape,
+        more="cumulative.tables"),
+    "a table for each cluster": Switch(
+        Call("logcdf", 12, 3), "model.Model.points_worth_a_table", 1, np.inf,
+        more="cumulative.tables"),
+    "long blocks": Switch(
+        Call("logpdf", 12, 3), "family.block_size", always(60), always(7),
+        fewer="model.Model.describe"),
+    "compiled kernels": Switch(
+        Call("logcdf", 12, 3), "jobs._choose", always(True), always(False),
+        more="kernels._run_compiled"),
+}
+# A compiled kernel has none of these.
+SWITCHES_OF_NUMPY = {
+    "calls joined": Switch(
+        Call("logpdf", 5, 3), "primitives.FEW_POINTS", np.inf, 0, fewer="exact.sector"),
+    "all nodes at once": Switch(
+        Call("logpdf", 5, 3), "primitives.BLOCK", 10**9, 1, fewer="normal.excess_over"),
+    "terms only where needed": Switch(
+        Call("logpdf", 40, 3), "exact.NEGLIGIBLE_SIGMAS", KEEP, np.inf,
+        fewer="exact._from_tip", given=("density._is_faint", always(True))),
+    "Mills' ratio from SciPy, not the polynomial": Switch(
+        Call("logpdf", 5, 3), "mills._FEW", np.inf, 0, more="mills.scipy_mills"),
+    "Mills' ratio from SciPy, not the table": Switch(
+        Call("logpdf", 40, 3), "mills._FEW", np.inf, 0, more="mills.scipy_mills"),
+}
+# fmt: on
+FOLDERS = dict.fromkeys(["primitives", "jobs", "kernels"], "_engine")
+FOLDERS |= dict.fromkeys(["family", "model"], "_scipy")
+
+
+def owner_and_name(target):
+    owner, _, name = target.rpartition(".")
+    folder = FOLDERS.get(target.partition(".")[0], "_gaussian")
+    return pkgutil.resolve_name(f"cogstats.{folder}.{owner}"), name
+
+
+def forced(switch, value):
+    """Return the call's values with the switch set, and the number of calls of its proof."""
+    owner, name = owner_and_name(switch.more or switch.fewer)
+    counter = create_autospec(getattr(owner, name), side_effect=getattr(owner, name))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(owner, name, counter)
+        for target, setting in filter(None, [switch.given, (switch.target, value)]):
+            if setting is not KEEP:
+                patch.setattr(*owner_and_name(target), setting)
+        return switch.call(), counter.call_count
+
+
+@pytest.mark.parametrize(
+    ("engine", "name"),
+    [(engine, name) for engine in ("numpy", "numba") for name in SWITCHES]
+    + [("numpy", name) for name in SWITCHES_OF_NUMPY],
+    indirect=["engine"],
+)
+def test_each_switch_gives_the_same_values_both_ways(engine, name):
+    if name == "compiled kernels":
+        pytest.importorskip("numba")
+    switch = (SWITCHES | SWITCHES_OF_NUMPY)[name]
+    (on, calls_on), (off, calls_off) = forced(switch, switch.on), forced(switch, switch.off)
+    assert np.sign(calls_on - calls_off) == (1 if switch.more else -1)
+    assert np.isfinite(off).all()
+    if switch.call.method == "logpdf":
+        assert_logs_close(on, off, 2e-11)
+    else:
+        assert_allclose(on, off, rtol=2e-11, atol=0)
 
 
 def test_mills_ratio_and_mean_excess_against_mpmath():

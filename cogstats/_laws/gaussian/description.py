@@ -50,7 +50,7 @@ def describe(
     `mixing` is the Cholesky factor of the variables' correlation matrix.
     The unit has to be one in which the noises are not far from 1.
     """
-    shape, shares_noise = means.shape[1:], noises.size == len(noises)
+    shape, shares_noise = means.shape[1:], _is_shared(noises)
     if shape != noises.shape[1:]:
         shape = np.broadcast_shapes(shape, noises.shape[1:])
     triangle = None if mixing is None else tuple(map(tuple, mixing.tolist()))
@@ -71,6 +71,11 @@ def describe(
     if shape:
         branches = [branch.take(lambda f: _expanded(f, shape)) for branch in branches]
     return Geometry(tuple(branches), shape)
+
+
+def _is_shared(noises: Floats) -> bool:
+    """Whether all hits have the same noises."""
+    return noises.size == len(noises)
 
 
 def _expanded(field: Floats, shape: tuple[int, ...]) -> Floats:

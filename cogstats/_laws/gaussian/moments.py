@@ -15,6 +15,8 @@ from .quantile import quantile
 # Rounding of x leaves a narrower peak, in pitches, fewer than six digits.
 _LEAST_WIDTH = 1e-10
 _TOLERANCE = 1e-9  # on the polynomials; except at a kink, their integrals gain more digits
+# If the two cuts change the highest moment by less than this share, their centre does not matter.
+_NEGLIGIBLE_TAILS = 1e-12
 
 
 def central_moments(cluster: Geometry, order: int) -> Floats:
@@ -23,7 +25,7 @@ def central_moments(cluster: Geometry, order: int) -> Floats:
     top = order + order % 2
     # Finding the median costs more than the moments, and matters only if the tails show.
     inner, outer = _within_cuts(cluster, top, np.broadcast_to(main_peak(cluster)[0], hits))
-    if not np.all(np.abs(inner[-1] - outer[-1]) < 1e-12 * outer[-1]):
+    if not np.all(np.abs(inner[-1] - outer[-1]) < _NEGLIGIBLE_TAILS * outer[-1]):
         median = quantile(np.full(hits, 0.5), cluster, upper=False)
         inner, outer = _within_cuts(cluster, top, median)
     moments = steady_moments(inner, outer)
