@@ -1,23 +1,12 @@
 """One cluster's cdf as piecewise polynomials, for many points at the price of few."""
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..._arrays import Floats, Mask
 from ..._engine import cached_by_engine
 from .geometry import Geometry
 from .landmarks import edges_between, log_density_by_row
-from .quadrature import (
-    DEGREE,
-    NODES,
-    TO_CHEBYSHEV,
-    WEIGHTS,
-    Panels,
-    chebyshev_to_powers,
-    is_far,
-    refine,
-    to_chart,
-)
+from .quadrature import NODES, PANEL, WEIGHTS, Panels, is_far, refine, to_chart
 
 # The least log-probabilities that a table serves. Samples need only the first, which is
 # ten times cheaper to build. The second reaches below the smallest double.
@@ -32,10 +21,7 @@ _LOG_NEGLIGIBLE = -30.0
 _MAX_RATIO = 100.0
 
 # From the density at the nodes to its mean between the panel's start and each node.
-_TO_MEAN = TO_CHEBYSHEV @ np.einsum(
-    "ijk,j->ki", chebyshev.chebvander(2 * np.outer(NODES, NODES) - 1, DEGREE), WEIGHTS
-)
-_TO_POWERS = chebyshev_to_powers(DEGREE)
+_TO_MEAN = PANEL.to_series @ np.einsum("ijk,j->ki", PANEL.basis_at(np.outer(NODES, NODES)), WEIGHTS)
 
 
 class CdfTable:
@@ -51,7 +37,7 @@ class CdfTable:
         self.before = np.exp(self.log_before - self.log_after)
         mean = values @ _TO_MEAN
         mean *= (np.exp(log_mass - cumulative) / mean[:, -1])[:, None]
-        self.powers = np.ascontiguousarray((mean @ TO_CHEBYSHEV @ _TO_POWERS).T[::-1])
+        self.powers = np.ascontiguousarray((mean @ PANEL.to_series @ PANEL.to_powers).T[::-1])
 
     def log_cdf(self, x: Floats) -> Floats:
         panel = np.searchsorted(self.low, x, side="right") - 1

@@ -5,19 +5,17 @@ to both ends, and the kink that `cog3_both` has at 0 falls between two cells.
 """
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..._arrays import Floats, Mask
 from ..._engine import Table, cached_by_engine, kernel, lookup, polynomial
 from . import exact
+from .chebyshev import Chebyshev
 from .geometry import Geometry
-from .quadrature import chebyshev_to_powers
 
 _CELLS, _DEGREE = 1024, 7
 # A cell is sampled for one degree more than it keeps, and is refused if that term exceeds this.
 _TOLERANCE = 3e-12
-_NODES = chebyshev.chebpts2(_DEGREE + 2)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE + 1)).T
+_CELL = Chebyshev.of_degree(_DEGREE + 1)
 # A narrower peak, in pitches, could hide between two nodes.
 _LEAST_WIDTH = 5e-4
 
@@ -46,12 +44,12 @@ def _interpolate(x: Floats, table: Table, log: bool) -> Floats:
 @cached_by_engine
 def _table(cluster: Geometry) -> Table:
     """Each cell's coefficients, or NaN if they do not reach the tolerance."""
-    t = (np.arange(-_CELLS / 2, _CELLS / 2)[:, None] + (1 + _NODES) / 2) / (_CELLS / 2)
+    t = (np.arange(-_CELLS / 2, _CELLS / 2)[:, None] + _CELL.nodes) / (_CELLS / 2)
     x = (t / np.maximum(1 - np.abs(t), 1e-30)).ravel()
     logs = (exact.log_density(x, cluster) + 2 * np.log1p(np.abs(x))).reshape(t.shape)
-    series = logs @ _TO_CHEBYSHEV
+    series = logs @ _CELL.to_series
     allowed = _TOLERANCE * np.maximum(1, np.abs(logs).min(axis=1) / 10)
     # The last term can vanish by chance, so the one before it has to be small too.
     converged = np.maximum(np.abs(series[:, -1]), np.abs(series[:, -2]) / 100) < allowed
-    powers = series[:, :-1] @ chebyshev_to_powers(_DEGREE)
+    powers = series[:, :-1] @ _CELL.to_powers[:-1, :-1]
     return Table(np.where(converged[:, None], powers, np.nan))

@@ -8,15 +8,14 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..._arrays import Floats, Indices, Mask, blocks, sums_by_group
+from .chebyshev import Chebyshev
 
-DEGREE = 20
 # Clenshaw-Curtis nodes include a panel's ends, so a steep flank there cannot be missed.
-NODES = (1 + chebyshev.chebpts2(DEGREE + 1)) / 2
-TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE)).T
-WEIGHTS = TO_CHEBYSHEV[:, ::2] @ (1 / (1 - np.arange(0, DEGREE + 1, 2) ** 2))
+PANEL = Chebyshev.of_degree(20)
+NODES = PANEL.nodes
+WEIGHTS = PANEL.to_series[:, ::2] @ (1 / (1 - np.arange(0, NODES.size, 2) ** 2))
 
 # Beyond this, panels are linear in -1/x, which turns a 1/x^2 tail into a finite flat stretch.
 _FAR = 4.0
@@ -27,12 +26,6 @@ _MAX_PANELS = 4000
 _EPS = np.finfo(float).eps
 
 LogIntegrand: TypeAlias = Callable[[Floats, Indices], Floats]
-
-
-def chebyshev_to_powers(degree: int) -> Floats:
-    """The matrix that turns a row of Chebyshev coefficients into those of powers."""
-    rows = (chebyshev.cheb2poly(unit) for unit in np.eye(degree + 1))
-    return np.array([np.pad(row, (0, degree + 1 - row.size)) for row in rows])
 
 
 def to_chart(x: Floats, far: Mask) -> Floats:
@@ -92,7 +85,7 @@ def _sample(log_integrand: LogIntegrand, owner: Indices, low: Floats, high: Floa
         logs[rows] += log_integrand(x[rows], owner[rows, None])
     top = np.maximum(logs.max(axis=1, initial=-np.inf), -1e300)
     values = np.exp(logs - top[:, None])
-    error = np.abs(values @ TO_CHEBYSHEV[:, -3:]).max(axis=1, initial=0)
+    error = np.abs(values @ PANEL.to_series[:, -3:]).max(axis=1, initial=0)
     # Rounding enters through the logarithms themselves, and through x on a steep flank.
     far = is_far(low, high)
     fall = np.clip(top - logs.min(axis=1, initial=np.inf), 1, 40)

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import special
 from scipy.optimize import elementwise
 
 from ..._arrays import Floats, Indices
 from .cdf_table import DEPTHS, tables
+from .chebyshev import Chebyshev
 from .cumulative import (
     is_tabulated,
     log_cdf_by_formula,
@@ -26,7 +26,7 @@ _LARGEST = np.finfo(float).max
 # One quantile is bracketed on this grid about each peak, in its widths, and interpolated in
 # the bracket on these nodes.
 _GRID = np.linspace(-6, 6, 81)
-_NODES = (1 + chebyshev.chebpts2(12)) / 2
+_NODES = Chebyshev.of_degree(11).nodes
 
 
 def quantile(q: Floats, cluster: Geometry, *, upper: bool) -> Floats:
