@@ -1,4 +1,4 @@
-"""What a formula needs beyond NumPy's arithmetic. Here are the NumPy bodies; see also `lanes`."""
+"""What a formula needs beyond NumPy's arithmetic, in NumPy. `lanes` has the compiled versions."""
 
 import itertools
 import math
@@ -28,7 +28,7 @@ def is_traced(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """A quadrature rule."""
+    """The nodes and weights of a quadrature rule, hashable so that a kernel can take them."""
 
     nodes: tuple[float, ...]
     weights: tuple[float, ...]
@@ -76,7 +76,7 @@ class Series(tuple[Any, ...]):
     longer the more items it has. A series of any length has one loop.
     """
 
-    # A series goes to many kernels, so the first compiled one keeps what it finds in it.
+    # The series' layout and its arrays, cached by the first compiled kernel that receives it.
     description: Any = None
     leaves: list[Any]
 
@@ -116,7 +116,10 @@ def polynomial(coefficients: Sequence[Any], x: Any) -> Floats:
 
 
 def reciprocals(values: Sequence[Any]) -> list[Floats]:
-    """One over each value, for values within 1e-50 and 1e50. Compiled, five share a division."""
+    """One over each value, for values within 1e-50 and 1e50.
+
+    Compiled code divides once for every five values, and multiplies for the rest.
+    """
     if not any(map(is_traced, values)):
         return [1 / value for value in values]
     if len(values) > 5:
@@ -165,8 +168,13 @@ def where_needed(needed: Mask, function: Callable[..., Any], *args: Any) -> Floa
     return result
 
 
-def abreast(function: Callable[..., Floats], *calls: tuple[Floats, ...]) -> Sequence[Floats]:
-    """Return `function(*args)` for the `args` of each call. NumPy joins calls on few points."""
+def called_together(
+    function: Callable[..., Floats], *calls: tuple[Floats, ...]
+) -> Sequence[Floats]:
+    """Return `function(*args)` for the `args` of each call.
+
+    On few points the arguments are stacked for one call, which saves NumPy's fixed costs.
+    """
     shapes = {getattr(argument, "shape", None) for args in calls for argument in args}
     if len(shapes) > 1 or None in shapes or calls[0][0].size > FEW_POINTS:
         return [function(*args) for args in calls]

@@ -92,13 +92,13 @@ SWITCHES = {
         Call("logpdf", 5, 3), "density._is_faint", always(True), always(False),
         fewer="density.short_form"),
     "no short form under a large bound": Switch(
-        Call("logpdf", 9, 3), "density._FAINT", 0, np.inf,
+        Call("logpdf", 9, 3), "density._TYPICAL_DENSITY", 0, np.inf,
         fewer="density._short_term", given=NOT_FAINT),
     "exact form of all hits": Switch(
-        Call("logpdf", 14, 3, GRID[::100]), "density._MOST", 0, 1,
+        Call("logpdf", 14, 3, GRID[::100]), "density._MOST_HITS", 0, 1,
         fewer="geometry.Cluster.take", given=NOT_FAINT),
     "one bound for all hits": Switch(
-        Call("logpdf", 40, 3), "density._OFTEN_DOUBTFUL", np.inf, -1, fewer="density._error"),
+        Call("logpdf", 40, 3), "density._LOW_DENSITY", np.inf, -1, fewer="density._error"),
     "density table": Switch(
         Call("logpdf", 5), "density.is_worth_a_table", always(True), always(False),
         more="density.interpolate"),
@@ -117,7 +117,7 @@ SWITCHES = {
         Call("logcdf", 20, 3, name="cog3_both"), "description._is_shared", KEEP, always(False),
         fewer="description._branch"),
     "rules for the light side": Switch(
-        Call("logpdf", 5, 3, name="cog3_both"), "two_conditions._EFFORTS", KEEP, (),
+        Call("logpdf", 5, 3, name="cog3_both"), "two_conditions._RULES", KEEP, (),
         more="two_conditions._add_by_parts"),
     "cdf table": Switch(
         Call("logcdf", 12), "cumulative.is_tabulated", always(True), always(False),
@@ -125,7 +125,7 @@ SWITCHES = {
     "shallow cdf table": Switch(
         Call("logcdf", 40), "cumulative.DEPTHS", KEEP, (-750.0, -750.0), more="cumulative.tables"),
     "few points without a table": Switch(
-        Call("sf", 12), "cumulative._FEW", np.inf, 0, fewer="cumulative.tables"),
+        Call("sf", 12), "cumulative._FEW_POINTS", np.inf, 0, fewer="cumulative.tables"),
     "half-planes": Switch(
         Call("cdf", 30, 3), "cumulative._LOG_TOLERANCE", KEEP, -np.inf,
         more="cumulative.log_cdf_by_half_planes"),
@@ -175,9 +175,9 @@ SWITCHES_OF_NUMPY = {
         Call("logpdf", 40, 3), "exact.NEGLIGIBLE_SIGMAS", KEEP, np.inf,
         fewer="exact._from_tip", given=("density._is_faint", always(True))),
     "Mills' ratio from SciPy, not the polynomial": Switch(
-        Call("logpdf", 5, 3), "mills._FEW", np.inf, 0, more="mills.scipy_mills"),
+        Call("logpdf", 5, 3), "mills._FEW_POINTS", np.inf, 0, more="mills.scipy_mills"),
     "Mills' ratio from SciPy, not the table": Switch(
-        Call("logpdf", 40, 3), "mills._FEW", np.inf, 0, more="mills.scipy_mills"),
+        Call("logpdf", 40, 3), "mills._FEW_POINTS", np.inf, 0, more="mills.scipy_mills"),
 }
 # fmt: on
 FOLDERS = dict.fromkeys(["primitives", "jobs", "kernels"], "_engine")
@@ -258,7 +258,7 @@ def test_rules_for_the_light_side_against_adaptive_integration(cluster):
     x = np.linspace(-3, 3, 301)
     with np.errstate(all="ignore"), job(x.size), pytest.MonkeyPatch.context() as patch:
         quick = exact.log_density(x, described(law))
-        patch.setattr(two_conditions, "_EFFORTS", ())
+        patch.setattr(two_conditions, "_RULES", ())
         assert_logs_close(quick, exact.log_density(x, described(law), 1e-15), 2e-11)
 
 
@@ -298,7 +298,7 @@ def test_cdf_of_both_borders_against_the_readings(ratio):
 def test_a_few_points_and_one_quantile_against_the_table(dist, cluster):
     law = dist.from_strips(*cluster)
     q = np.array([1e-9, 1e-3, 0.2, 0.45, 0.8, 0.999])
-    x, enough = law.ppf(q), cumulative._FEW
+    x, enough = law.ppf(q), cumulative._FEW_POINTS
     assert_allclose(law.cdf(x), law.cdf(x.repeat(enough))[::enough], rtol=1e-11, atol=0)
     assert_allclose(law.sf(x), law.sf(x.repeat(enough))[::enough], rtol=1e-11, atol=0)
     assert_allclose(law.cdf([law.ppf(level) for level in q[1::2]]), q[1::2], rtol=1e-11, atol=0)

@@ -15,12 +15,12 @@ TOLERANCE = 1e-13
 
 
 def log_remote_bound(branch: Branch, sigmas: Floats) -> Floats:
-    """Bound the share of the readings in a half-space `sigmas` from the mean."""
+    """Bound the density from readings in a half-space that lies `sigmas` from the mean."""
     return 2 * np.log(1 + branch.radius + sigmas) - 0.5 * sigmas * sigmas
 
 
 def log_light_side_bound(branch: Branch) -> Floats:
-    """Bound what is lost by taking |E[u]| for E[|u|]."""
+    """Bound the error of |E[u]| as E[|u|]. It comes from the light side: u of the rarer sign."""
     bound = -0.5 * (branch.d * branch.d + branch.n * branch.n) - math.log(math.pi)
     for condition in branch.conditions:
         bound = np.minimum(bound, log_remote_bound(branch, np.maximum(-condition.margin, 0)))

@@ -6,7 +6,7 @@ from ..._arrays import Floats, Mask
 from ..._engine import cached_by_engine
 from .geometry import Geometry
 from .landmarks import edges_between, log_density_by_row
-from .quadrature import NODES, PANEL, WEIGHTS, Panels, is_far, refine, to_chart
+from .quadrature import NODES, PANEL, WEIGHTS, Panels, is_far, refine, to_panel_coordinate
 
 # The least log-probabilities that a table serves. Samples need only the first, which is
 # ten times cheaper to build. The second reaches below the smallest double.
@@ -29,8 +29,8 @@ class CdfTable:
 
     def __init__(self, low: Floats, high: Floats, log_mass: Floats, values: Floats) -> None:
         self.low, self.high, self.far = low, high, is_far(low, high)
-        self.start = to_chart(low, self.far)
-        self.length = to_chart(high, self.far) - self.start
+        self.start = to_panel_coordinate(low, self.far)
+        self.length = to_panel_coordinate(high, self.far) - self.start
         cumulative = np.logaddexp.accumulate(log_mass)
         self.log_after = cumulative - cumulative[-1]
         self.log_before = np.append(-np.inf, self.log_after[:-1])
@@ -41,7 +41,9 @@ class CdfTable:
 
     def log_cdf(self, x: Floats) -> Floats:
         panel = np.searchsorted(self.low, x, side="right") - 1
-        fraction = (to_chart(x, self.far[panel]) - self.start[panel]) / self.length[panel]
+        fraction = (to_panel_coordinate(x, self.far[panel]) - self.start[panel]) / self.length[
+            panel
+        ]
         t, mean = 2 * fraction - 1, np.zeros(x.shape)
         for row in self.powers:
             mean *= t
@@ -65,7 +67,7 @@ class CdfTable:
             fraction, last = np.clip(fraction * np.exp(step), 1e-308, 1), fraction
             if np.all(np.abs(fraction - last) <= 1e-9 * last):
                 break
-        x = to_chart(self.start[panel] + fraction * self.length[panel], self.far[panel])
+        x = to_panel_coordinate(self.start[panel] + fraction * self.length[panel], self.far[panel])
         return np.clip(x, self.low[panel], self.high[panel])
 
 

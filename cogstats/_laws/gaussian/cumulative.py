@@ -18,34 +18,35 @@ from .wedges import cdf_with_error
 
 LOG_HALF = math.log(0.5)
 _LOG_TOLERANCE = math.log(1e-13)
-# The wedges' estimate of their error is a generous one.
+# The wedges overestimate their error, so this can exceed the tolerance above.
 _WEDGE_TOLERANCE = 2e-12
-# Up to this many points of one cluster cost less than its table. A plain number has the table too,
-# because it seldom comes alone: an integrator or a root finder asks for one after another.
-_FEW = 250
+# Up to this many points of one cluster cost less than building its table. A scalar x still uses
+# the table, because integrators and root finders ask for many scalars in a row.
+_FEW_POINTS = 250
 _HITS_AT_ONCE = 512  # each holds some thousand nodes while it is integrated
 
 
 def is_tabulated(cluster: Geometry) -> bool:
+    """Whether this is a single cluster, with peaks wide enough for a table of its cdf."""
     return not cluster.shape and bool(cluster.least_width > LEAST_WIDTH)
 
 
 def log_probability(x: Floats, cluster: Geometry, *, upper: bool, deep: bool) -> Floats:
     """The log of the probability below `x`, or above it if `upper`.
 
-    Unless `deep`, the caller wants only the exponential, and what underflows may be rough.
+    Unless `deep`, the caller takes the exponential, so logs that underflow need not be accurate.
     """
     known = ~np.isnan(x)
     hits, points = cluster.shape, np.where(known, x, 0).ravel()
     cluster = cluster.flattened(x.shape)
-    is_few = not deep and is_tabulated(cluster) and x.ndim > 0 and x.size <= _FEW
+    is_few = not deep and is_tabulated(cluster) and x.ndim > 0 and x.size <= _FEW_POINTS
     if is_few:
         values = _log_tail_of_few(points, cluster, upper)
     else:
         values = _log_tail(points, cluster, upper, -np.inf if deep else DEPTHS[-1])
     from_table = is_tabulated(cluster) and not is_few
     if deep or from_table:
-        # Past the median the other tail has the digits: 1 - 1e-30 is 1, but its log is not 0.
+        # Past the median, use the other tail: 1 - 1e-30 rounds to 1, but its log is not 0.
         past = np.flatnonzero(values > LOG_HALF)
         other = _log_tail(points[past], cluster.take(past), not upper, DEPTHS[-1 if deep else 0])
         values[past] = np.log1p(-np.minimum(np.exp(other), 0.5))
@@ -119,7 +120,7 @@ def log_cdf_by_formula(
 
 def _wedges(x: Floats, cluster: Geometry) -> Floats:
     """Two rows: the cdf and its error."""
-    # Branches with two conditions each have a method of their own.
+    # Branches with two conditions cannot be joined, because each picks its own formula.
     _, points, branches = (
         (1, x, cluster.branches) if cluster.has_two_conditions else cluster.joined(x)
     )
@@ -129,9 +130,9 @@ def _wedges(x: Floats, cluster: Geometry) -> Floats:
 
 def log_cdf_by_quadrature(x: Floats, cluster: Geometry) -> Floats:
     """The careful way: the adaptive integral of the density."""
-    # A strip without noise makes a peak that only its branch's own coordinate can resolve.
-    needle = min(np.min(branch.width) for branch in cluster.branches) < LEAST_WIDTH
-    if not needle:
+    # A strip with almost no noise makes a peak narrower than the rounding of x. Each branch is
+    # then integrated on its own, in the coordinate V / U.
+    if min(np.min(branch.width) for branch in cluster.branches) >= LEAST_WIDTH:
         return _log_integral_to(x, cluster)
     terms = [
         _log_integral_to(

@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 
 from ..._arrays import Floats
-from ..._engine import abreast, clip, kernel, where_needed
+from ..._engine import called_together, clip, kernel, where_needed
 from .bounds import TOLERANCE
 from .geometry import Branch, Geometry, Line
 from .mills import mean_excess, mills
@@ -26,7 +26,7 @@ def log_density(x: Floats, cluster: Geometry, tolerance: float = TOLERANCE) -> F
     inner = clip(x, -LARGEST_X, LARGEST_X)
     copies, points, branches = cluster.joined(inner)
 
-    def over_copies(logs: Floats) -> Floats:
+    def sum_of_branches(logs: Floats) -> Floats:
         return logs if copies == 1 else reduce(np.logaddexp, logs.reshape(copies, -1))
 
     total, unfinished = np.full(points.shape, -np.inf), []
@@ -36,11 +36,11 @@ def log_density(x: Floats, cluster: Geometry, tolerance: float = TOLERANCE) -> F
         else:
             total, signed = add_signed_term(total, points, branch)
             unfinished.append((branch, signed))
-    if unfinished and copies > 1:  # a light side needs digits only against the sum of all
-        total = np.tile(over_copies(total) - math.log(copies), copies)
+    if unfinished and copies > 1:  # the tolerance is relative to the sum of all branches
+        total = np.tile(sum_of_branches(total) - math.log(copies), copies)
     for branch, signed in unfinished:
         total = add_light_side(total, points, branch, signed, tolerance)
-    total, beyond = over_copies(total), inner != x
+    total, beyond = sum_of_branches(total), inner != x
     if np.count_nonzero(beyond):
         total[beyond] -= 2 * np.log(np.abs(x[beyond]) / LARGEST_X)
     return total
@@ -73,22 +73,23 @@ def _weight(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats, Floats]
     value = value + where_needed((c >= 0) & (fall < NEGLIGIBLE_SIGMAS**2), _from_edge, h, fall)
     fall = p * p + (k - gap) ** 2
     value = value + where_needed(fall < NEGLIGIBLE_SIGMAS**2, _from_tip, h, k, r, c, p, fall)
-    # The terms cancel fully only beyond k = -1e7, where the exponent is all that counts.
+    # Beyond k = -1e7 the terms cancel to 0. The floor is their order of size, which is enough
+    # there, because the exponent dominates the logarithm.
     depth = gap * gap
     floor = 1e-3 * (k < 0) / ((1 + depth) * np.sqrt(1 + depth)) + 1e-300
     return np.maximum(value, floor), -0.5 * depth
 
 
 def _from_edge(h: Floats, fall: Floats) -> Floats:
-    """What the readings near u = 0 add, if they meet the condition."""
+    """The term from readings near u = 0 that meet the condition. It shrinks as exp(-fall / 2)."""
     return 2 * INV_SQRT_2PI * np.exp(-0.5 * fall) * mean_excess(h)
 
 
 def _from_tip(h: Floats, k: Floats, r: Floats, c: Floats, p: Floats, fall: Floats) -> Floats:
-    """What those add that are also near the condition's limit."""
-    # The sectors need these ratios too, and compiled code reuses what comes first.
+    """The term from readings near the corner where u = 0 and the condition just holds."""
+    # Computed before the sectors, which need them too, so that compiled code can share them.
     ratio_c, ratio_p = mills(np.abs(c)), mills(np.abs(p))
-    at_h, at_k = abreast(sector, (h, np.abs(c)), (np.abs(k), np.abs(p)))
+    at_h, at_k = called_together(sector, (h, np.abs(c)), (np.abs(k), np.abs(p)))
     from_h = sign(c) * (h * at_h - ratio_c)
     from_k = sign(p) * (sign(k) * h * at_k - r * ratio_p)
     return 2 * INV_SQRT_2PI**2 * np.exp(-0.5 * fall) * (from_h + from_k)

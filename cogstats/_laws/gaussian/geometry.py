@@ -36,7 +36,7 @@ class Condition(NamedTuple):
     beta: Floats
     gamma: Floats
 
-    def unless(self, chosen: Mask, other: "Condition") -> "Condition":
+    def replaced_where(self, chosen: Mask, other: "Condition") -> "Condition":
         """This condition, but the `other` for the `chosen` hits."""
         return Condition(*(np.where(chosen, *pair) for pair in zip(other, self, strict=True)))
 
@@ -74,7 +74,7 @@ class Branch(NamedTuple):
 
     @property
     def correlation(self) -> Floats:
-        """That of its two conditions."""
+        """The correlation of its two conditions."""
         one, two = self.conditions
         return one.alpha * two.alpha + one.beta * two.beta + one.gamma * two.gamma * self.overlap[0]
 
@@ -103,7 +103,8 @@ class Simplified(NamedTuple):
     """A cluster's branches with at most one condition each, and what that neglects."""
 
     branches: tuple[Branch, ...]
-    # Per original branch, the mishandled readings lie this many sigmas from the mean or more.
+    # For each original branch, the readings that this treats wrongly lie at least so many sigmas
+    # from the mean. None if there are no such readings.
     neglected: tuple[Floats | None, ...]
 
 
@@ -132,9 +133,10 @@ class Geometry:
         return Geometry(tuple(branches), (math.prod(shape),))
 
     def joined(self, x: Floats) -> tuple[int, Floats, tuple[Branch, ...]]:
-        """For few points of one cluster, all branches as one, on a copy of the points for each.
+        """For few points of one cluster, stack its branches into one, to save calls into NumPy.
 
-        That takes fewer calls. Return the number of copies, the points and the branches.
+        The points are repeated for each branch. Return the number of copies, the points and the
+        branches; for any other input, these are 1, `x` and the branches as they are.
         """
         copies, is_mixed = len(self.branches), len({len(b.conditions) for b in self.branches}) > 1
         if self.shape or is_mixed or copies == 1 or x.size > FEW_POINTS:
@@ -179,7 +181,7 @@ def _simplify(branch: Branch) -> tuple[Branch | None, Floats | None]:
     tightest, neglected = branch.conditions[0], None
     if len(branch.conditions) == 2:
         first, second = branch.conditions
-        tightest = first.unless(second.margin < first.margin, second)
+        tightest = first.replaced_where(second.margin < first.margin, second)
         loosest = np.maximum(first.margin, second.margin)
         neglected = np.maximum(np.maximum(loosest, -tightest.margin), 0)
     if (tightest.margin < -NEGLIGIBLE_SIGMAS).all():

@@ -40,12 +40,12 @@ MILLS_RANGE = (-8.5, 40.0)
 _STEP = 2.0**-12  # a cubic about the nearest entry is then within 5e-14 at worst
 _TABLE = scipy_mills(np.arange(MILLS_RANGE[0], MILLS_RANGE[1] + _STEP, _STEP))
 # For fewer points than this, one call into SciPy beats many into NumPy.
-_FEW = 512
+_FEW_POINTS = 512
 
 
 def mills(z: Floats) -> Floats:
     """M(z) for z >= 0."""
-    if not is_traced(z) and np.size(z) < _FEW:
+    if not is_traced(z) and np.size(z) < _FEW_POINTS:
         return scipy_mills(z)
     inverse = 1 / (z + 5)
     return inverse * polynomial(_RATIO, 1 - 10 * inverse)
@@ -67,13 +67,13 @@ def excess_over(z: Floats, divisor: Floats) -> Floats:
 def mills_in_range(z: Floats) -> Floats:
     """M(z) of either sign, within `MILLS_RANGE`.
 
-    This is the hottest function of all. NumPy is quickest with a table and the Taylor series
-    that follows from M' = z M - 1.
+    The short form of the density spends most of its time here. NumPy is quickest with a table and
+    the Taylor series that follows from M' = z M - 1.
     """
     if is_traced(z):
         ratio = mills(np.abs(z))
         return np.where(z < 0, math.sqrt(2 * math.pi) * np.exp(0.5 * z * z) - ratio, ratio)
-    if np.size(z) < _FEW:
+    if np.size(z) < _FEW_POINTS:
         return scipy_mills(z)
     row = np.rint(z * (1 / _STEP))
     value = _TABLE.take((row - MILLS_RANGE[0] / _STEP).astype(np.intp), mode="clip")

@@ -14,7 +14,7 @@ from .quantile import quantile
 
 # Rounding of x leaves a narrower peak, in pitches, fewer than six digits.
 _LEAST_WIDTH = 1e-10
-_TOLERANCE = 1e-9  # on the polynomials; except at a kink, their integrals gain more digits
+_TOLERANCE = 1e-9  # of each panel's polynomial; its integral is better, except at a kink
 # If the two cuts change the highest moment by less than this share, their centre does not matter.
 _NEGLIGIBLE_TAILS = 1e-12
 
@@ -23,17 +23,17 @@ def central_moments(cluster: Geometry, order: int) -> Floats:
     """Return rows 1, mean, second central moment, ... up to `order`, NaN where not steady."""
     hits = cluster.shape[0] if cluster.shape else 1
     top = order + order % 2
-    # Finding the median costs more than the moments, and matters only if the tails show.
+    # Finding the median costs more than the moments, and matters only if the tails count.
     inner, outer = _within_cuts(cluster, top, np.broadcast_to(main_peak(cluster)[0], hits))
     if not np.all(np.abs(inner[-1] - outer[-1]) < _NEGLIGIBLE_TAILS * outer[-1]):
         median = quantile(np.full(hits, 0.5), cluster, upper=False)
         inner, outer = _within_cuts(cluster, top, median)
     moments = steady_moments(inner, outer)
-    moments[1:] = np.where(has_digits(cluster), moments[1:], np.nan)
+    moments[1:] = np.where(is_resolvable(cluster), moments[1:], np.nan)
     return moments[: order + 1]
 
 
-def has_digits(cluster: Geometry) -> Mask:
+def is_resolvable(cluster: Geometry) -> Mask:
     """Whether an integral over x can resolve every peak that the readings can reach."""
     resolved = np.ones(cluster.shape, dtype=bool)
     for branch in cluster.branches:
@@ -48,22 +48,22 @@ def _within_cuts(cluster: Geometry, top: int, middle: Floats) -> tuple[Floats, F
     log_density = log_density_by_row(cluster)
     core = np.broadcast_to(np.clip(cluster.least_width, _LEAST_WIDTH, 1), hits)
 
-    def log_emphasis(x: Floats, row: Indices) -> Floats:
-        """Makes the panels follow the tails as far as the highest moment feels them."""
+    def log_tail_weight(x: Floats, row: Indices) -> Floats:
+        """A weight that grows as x^top, so that the tails are resolved for the highest moment."""
         return 0.5 * top * np.log1p(((x - middle[row]) / (4 * core[row])) ** 2)
 
     def rough(panels: Panels) -> Mask:
         """Both the highest moment and the plain probability, which is about 1, have to be right."""
         nearest = np.clip(middle[panels.owner], panels.low, panels.high)
-        log_scales = panels.log_totals(hits)[panels.owner], log_emphasis(nearest, panels.owner)
+        log_scales = panels.log_totals(hits)[panels.owner], log_tail_weight(nearest, panels.owner)
         return panels.misses(np.minimum(*log_scales) + np.log(_TOLERANCE))
 
     cuts = middle[:, None] + np.array([-3, -1, 1, 3]) * INNER_CUT
     edges = edges_between(middle - OUTER_CUT, middle + OUTER_CUT, cluster, cuts)
-    panels = refine(lambda x, row: log_density(x, row) + log_emphasis(x, row), edges, rough)
+    panels = refine(lambda x, row: log_density(x, row) + log_tail_weight(x, row), edges, rough)
     owner, row = panels.owner, panels.owner[:, None]
     x, _ = points(panels.low, panels.high, NODES)
-    mass = WEIGHTS * panels.values * np.exp(panels.top[:, None] - log_emphasis(x, row))
+    mass = WEIGHTS * panels.values * np.exp(panels.top[:, None] - log_tail_weight(x, row))
 
     return moments_within_cuts(Nodes(owner, x, mass), middle, top)
 
@@ -80,4 +80,4 @@ def entropy(cluster: Geometry) -> Floats:
     log_mass = panels.top[:, None] + np.log(panels.values)
     terms = np.where(panels.values > 0, np.exp(log_mass) * (log_step - log_mass), 0)
     result = sums_by_group(panels.owner, terms @ WEIGHTS, hits)
-    return np.where(has_digits(cluster), result, np.nan)
+    return np.where(is_resolvable(cluster), result, np.nan)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..._engine import Quadrature, abreast, clip, weighted_sum, where_needed
+from ..._engine import Quadrature, called_together, clip, weighted_sum, where_needed
 from .mills import MILLS_RANGE as MILLS_RANGE
 from .mills import excess_over, mills
 from .mills import mean_excess as mean_excess
@@ -99,7 +99,7 @@ def log_bivariate_cdf(h: Floats, k: Floats, r: Floats, q: Floats) -> Floats:
 
 
 def _bivariate_parts(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats, Floats]:
-    """Phi2 as a factor and an exponent: Owen's formula, with its large terms cancelled on paper.
+    """Phi2 as a factor and an exponent: Owen's formula, with large terms cancelled analytically.
 
     The region is a wedge. It counts 1 if it holds the mean, a half-plane's probability for each
     edge that passes the mean, and two sectors at its tip.
@@ -117,7 +117,7 @@ def _bivariate_parts(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats
         return sign(z) * INV_SQRT_2PI * mills(np.abs(z)) * np.exp(-0.5 * farther)
 
     def tip(h: Floats, k: Floats, c: Floats, p: Floats, farther: Floats) -> Floats:
-        at_h, at_k = abreast(
+        at_h, at_k = called_together(
             lambda d, a: sign(d) * sign(a) * sector(np.abs(d), np.abs(a)), (h, c), (k, p)
         )
         return (at_h + at_k) * INV_SQRT_2PI**2 * np.exp(-0.5 * farther)
@@ -126,5 +126,5 @@ def _bivariate_parts(h: Floats, k: Floats, r: Floats, q: Floats) -> tuple[Floats
         farther = distance - nearest
         return where_needed(farther < NEGLIGIBLE_SIGMAS**2, term, *args, farther)
 
-    along_h, along_k = abreast(partial(if_near, edge), (to_edge_h, h), (to_edge_k, k))
+    along_h, along_k = called_together(partial(if_near, edge), (to_edge_h, h), (to_edge_k, k))
     return holds_mean - (along_h + along_k) + if_near(tip, to_tip, h, k, c, p), -0.5 * nearest

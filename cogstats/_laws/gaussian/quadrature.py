@@ -21,15 +21,15 @@ WEIGHTS = PANEL.to_series[:, ::2] @ (1 / (1 - np.arange(0, NODES.size, 2) ** 2))
 _FAR = 4.0
 _PARTS = 4
 _MAX_ROUNDS = 32  # 4^32 exceeds the resolution of a double
-# Real features take a few hundred panels. An integrand that wants more is ragged with rounding.
+# Real features take a few hundred panels. An integrand that needs more is rounding noise.
 _MAX_PANELS = 4000
 _EPS = np.finfo(float).eps
 
 LogIntegrand: TypeAlias = Callable[[Floats, Indices], Floats]
 
 
-def to_chart(x: Floats, far: Mask) -> Floats:
-    """The coordinate in which a panel is linear."""
+def to_panel_coordinate(x: Floats, far: Mask) -> Floats:
+    """The coordinate in which a panel is linear: x, or -1 / x if `far`. It is its own inverse."""
     return np.where(far, -1 / x, x)
 
 
@@ -40,12 +40,12 @@ def is_far(low: Floats, high: Floats) -> Mask:
 def points(low: Floats, high: Floats, fractions: Floats) -> tuple[Floats, Floats]:
     """Return x and log(dx / d(fraction)) at `fractions` of each panel."""
     far = is_far(low, high)
-    start = to_chart(low, far)
-    length = to_chart(high, far) - start
+    start = to_panel_coordinate(low, far)
+    length = to_panel_coordinate(high, far) - start
     x = start[:, None] + length[:, None] * fractions
     log_step = np.log(length)[:, None] + np.zeros_like(fractions)
     if far.any():
-        # The node at infinity moves in to where x^2 times the density has long been constant.
+        # A finite x replaces the node at infinity, so far out that x^2 p(x) is constant there.
         size = 1 / np.maximum(np.abs(x[far]), 1e-30 * length[far, None] + 1e-308)
         x[far] = np.copysign(size, high[far, None])
         log_step[far] += 2 * np.log(size)
@@ -89,7 +89,9 @@ def _sample(log_integrand: LogIntegrand, owner: Indices, low: Floats, high: Floa
     # Rounding enters through the logarithms themselves, and through x on a steep flank.
     far = is_far(low, high)
     fall = np.clip(top - logs.min(axis=1, initial=np.inf), 1, 40)
-    rounding = _EPS * (8 * np.abs(top) + fall / (to_chart(high, far) - to_chart(low, far)))
+    rounding = _EPS * (
+        8 * np.abs(top) + fall / (to_panel_coordinate(high, far) - to_panel_coordinate(low, far))
+    )
     return Panels(owner, low, high, top, values, error, ~(error > rounding))
 
 

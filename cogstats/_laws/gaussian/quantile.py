@@ -21,7 +21,7 @@ from .landmarks import main_peak
 
 # In a deep gap the cdf can equal 1/2, to rounding, over a long stretch. This close to 1/2
 # the quantile is interpolated, which puts the median mid-gap and keeps the order.
-_BAND = 1e-9
+_MEDIAN_BAND = 1e-9
 _LARGEST = np.finfo(float).max
 # One quantile is bracketed on this grid about each peak, in its widths, and interpolated in
 # the bracket on these nodes.
@@ -31,7 +31,7 @@ _NODES = Chebyshev.of_degree(11).nodes
 
 def quantile(q: Floats, cluster: Geometry, *, upper: bool) -> Floats:
     """The x with probability `q` below it, or above it if `upper`. NaN outside 0 to 1."""
-    if q.size == 1 and is_tabulated(cluster) and _BAND < abs(q.item() - 0.5) < 0.5:
+    if q.size == 1 and is_tabulated(cluster) and _MEDIAN_BAND < abs(q.item() - 0.5) < 0.5:
         side = upper if q.item() < 0.5 else not upper
         log_q = math.log(min(q.item(), 1 - q.item()))
         found = _interpolated(log_q, cluster.mirrored if side else cluster)
@@ -41,12 +41,12 @@ def quantile(q: Floats, cluster: Geometry, *, upper: bool) -> Floats:
     result[q == 0], result[q == 1] = (np.inf, -np.inf) if upper else (-np.inf, np.inf)
     inside = (q > 0) & (q < 1)
     cluster, q = cluster.flattened(q.shape).take(np.flatnonzero(inside)), q[inside]
-    weight = np.clip(0.5 + (0.5 - q) / (2 * _BAND), 0, 1)
+    weight = np.clip(0.5 + (0.5 - q) / (2 * _MEDIAN_BAND), 0, 1)
     x = np.zeros(q.shape)
     for side, tail, share in ((upper, q, weight), (not upper, 1 - q, 1 - weight)):
         hits = np.flatnonzero(share)
         if hits.size:
-            log_tail = np.log(np.minimum(tail[hits], 0.5 - _BAND))
+            log_tail = np.log(np.minimum(tail[hits], 0.5 - _MEDIAN_BAND))
             x[hits] += share[hits] * _invert_tail(log_tail, cluster.take(hits), side)
     result[inside] = x
     return result
@@ -64,7 +64,7 @@ def _invert_tail(log_q: Floats, cluster: Geometry, upper: bool) -> Floats:
 
 
 def _interpolated(log_q: float, cluster: Geometry) -> float | None:
-    """One quantile for a third of the cost of a table, or None if it would lack digits."""
+    """One quantile for a third of the cost of a table, or None if it would be inaccurate."""
     if cluster.has_two_conditions and log_error_of_half_planes(cluster) > log_q - 30:
         return None  # its wedges cost as much as the table
     peaks = (branch.peak for branch in cluster.branches)
@@ -77,7 +77,8 @@ def _interpolated(log_q: float, cluster: Geometry) -> float | None:
     misses = logs - log_q
     if inexact.size or not (misses[0] <= 0 < misses[-1] and (np.diff(misses) > 0).all()):
         return None
-    # Lagrange's formula for the place as a function of the miss, with all nodes and with one less.
+    # Interpolate x as a function of the log-cdf by Lagrange's formula. Doing so again with one
+    # node less estimates the error.
     ratios = misses / (misses - misses[:, None])
     np.fill_diagonal(ratios, 1)
     found, rougher = (ratios[i:, i:].prod(axis=1) @ _NODES[i:] for i in (0, 1))
@@ -85,7 +86,7 @@ def _interpolated(log_q: float, cluster: Geometry) -> float | None:
 
 
 def _solve(log_q: Floats, cluster: Geometry) -> Floats:
-    """Find every hit's root at once, in t = asinh((x - guess) / spread), which tames the tails."""
+    """Find all hits' roots at once, in t = asinh((x - guess) / spread), which shortens tails."""
     peak, spread, _ = np.broadcast_arrays(*main_peak(cluster), log_q)
     guess = peak + spread * special.ndtri_exp(log_q)
 

@@ -1,7 +1,8 @@
 """E[|u|; both conditions hold], for u normal about h with unit variance.
 
-E[u; ...] has a closed form. What it lacks is twice the integral over the lighter half of the
-line. That is usually a small correction, so each point gets the cheapest rule that is enough.
+E[u; ...] has a closed form. What it lacks is twice the integral over the light side: the half
+of the line, u < 0 or u > 0, that holds less. That is usually a small correction, so each point
+gets the cheapest rule that is enough.
 """
 
 import math
@@ -29,21 +30,21 @@ from .quadrature import log_integral
 
 
 @dataclass(frozen=True)
-class Effort:
-    """A rule for a Gaussian times a Phi, and what it achieves."""
+class Rule:
+    """A quadrature rule for a Gaussian times a Phi, with its range and its accuracy."""
 
-    rule: Quadrature
+    quadrature: Quadrature
     reach: float  # the Gaussian is cut where it has fallen as at this many sigmas
     widths: float  # the rule follows a Gaussian over this many of its widths
     error: float  # relative to the integral of the Gaussian
 
 
-_EFFORTS = (
-    Effort(Quadrature.legendre(7), reach=4.5, widths=5.0, error=1e-4),
-    Effort(Quadrature.legendre(14), reach=6.2, widths=8.0, error=4e-8),
-    Effort(Quadrature.legendre(32), reach=8.0, widths=17.0, error=1e-13),
+_RULES = (
+    Rule(Quadrature.legendre(7), reach=4.5, widths=5.0, error=1e-4),
+    Rule(Quadrature.legendre(14), reach=6.2, widths=8.0, error=4e-8),
+    Rule(Quadrature.legendre(32), reach=8.0, widths=17.0, error=1e-13),
 )
-# A rule's estimate of its error is a generous one, so it may exceed the tolerance this many times.
+# A rule overestimates its error, so the estimate may exceed the tolerance this many times.
 _SLACK = 30
 
 
@@ -105,13 +106,13 @@ def add_light_side(
 ) -> Floats:
     """Add what `add_signed_term` left out, wherever that shows."""
     pending = np.flatnonzero(signed.log_bound > log_total + math.log(tolerance))
-    for effort in _EFFORTS:
+    for rule in _RULES:
         if pending.size:
             fields = log_total, x, branch, signed
             total, points, hits, weight = (
                 fields if pending.size == x.size else _at(pending, *fields)
             )
-            totals, log_error = _add_by_parts(total, points, hits, weight, effort)
+            totals, log_error = _add_by_parts(total, points, hits, weight, rule)
             settled = log_error < totals + math.log(_SLACK * tolerance)
             log_total[pending[settled]] = totals[settled]
             pending = pending[~settled]
@@ -127,7 +128,7 @@ def _at(index: Indices, *fields: Any) -> Any:
 
 @kernel
 def _add_by_parts(
-    log_total: Floats, x: Floats, branch: Branch, signed: SignedWeight, effort: Effort
+    log_total: Floats, x: Floats, branch: Branch, signed: SignedWeight, rule: Rule
 ) -> tuple[Floats, Floats]:
     """Return the logarithms of the new total, and of its error.
 
@@ -142,7 +143,7 @@ def _add_by_parts(
     log_error = at_origin + math.log(TOLERANCE)
     others = zip(corner(*starts, shared, own), corner(*rates, shared, own), strict=True)
     for start, rate, other in zip(starts, rates, others, strict=True):
-        factor, exponent, log_term_error = _along_one_limit(-h, start, rate, *other, effort)
+        factor, exponent, log_term_error = _along_one_limit(-h, start, rate, *other, rule)
         # A term that vanishes must not set the scale of the sum.
         terms.append((sign(rate) * factor, np.where(factor > 0, exponent, -np.inf)))
         log_error = np.maximum(log_error, log_term_error)
@@ -156,11 +157,11 @@ def _along_one_limit(
     rate: Floats,
     other_start: Floats,
     other_rate: Floats,
-    effort: Effort,
+    rule: Rule,
 ) -> tuple[Floats, Floats, Floats]:
     """The term in which one condition just holds: factor, exponent, and the log of its error."""
     # phi(u + depth) phi(start + rate u) = phi(k) phi(z), with z = first + u / q.
-    q, reach = 1 / np.sqrt(1 + rate * rate), effort.reach
+    q, reach = 1 / np.sqrt(1 + rate * rate), rule.reach
     k, first = (start - rate * depth) * q, (depth + rate * start) * q
     low, peak = np.maximum(first, -reach), np.maximum(first, 0)
     before_peak = peak - low
@@ -175,18 +176,18 @@ def _along_one_limit(
         envelope = gaussian * (1 - depth * mills(u + depth))
         return envelope * cdf(other_start + other_rate * u), envelope
 
-    with_phi, without_phi = weighted_sum(effort.rule, integrands, like=length)
+    with_phi, without_phi = weighted_sum(rule.quadrature, integrands, like=length)
     step, exponent = np.abs(rate) * q * length, log_phi(k) + log_phi(peak)
 
     # The rule fails if Phi steps sharply inside the range. A step at its very start is none.
     ends = [other_start + other_rate * u_at(fraction) for fraction in (1e-13, 1.0)]
     lower, upper = np.minimum(*ends), np.maximum(*ends)
     constant = (lower > reach) | (upper < -reach)
-    smooth = length**2 + np.where(constant, 0, upper - lower) ** 2 < effort.widths**2
-    # A small Phi shrinks the error too, if it varies less than the Gaussian and has digits.
+    smooth = length**2 + np.where(constant, 0, upper - lower) ** 2 < rule.widths**2
+    # A small Phi shrinks the error too, unless it underflows or outpaces the Gaussian.
     least, most = (-0.5 * np.minimum(end, 0) ** 2 for end in (lower, upper))  # above log Phi
     shrinks = (most - least < 0.4 * reach**2) & (least > -600)
-    log_error = np.where(smooth, math.log(effort.error), 0) + np.where(shrinks, most, 0)
+    log_error = np.where(smooth, math.log(rule.error), 0) + np.where(shrinks, most, 0)
     # However Phi varies, the term is no more than with its largest value at or beyond the range.
     log_error = np.minimum(log_error, np.maximum(most, -0.5 * reach**2))
     return step * with_phi, exponent, exponent + log_error + np.log(step * np.abs(without_phi))

@@ -2,8 +2,9 @@
 
 The readings below x fill two opposite wedges of the plane, between the line of x and that of minus
 infinity. If the conditions did not depend on the plane, their probability would multiply that of
-the wedges, a Phi2. So their gradients in the plane are turned up from 0 by a factor t. What
-then flows across each border of a wedge is in closed form, and a short rule integrates it over t.
+the wedges, a Phi2. So their gradients in the plane are scaled by a factor t, from 0 to 1. The
+derivative of the probability in t, a flow across each border of a wedge, has a closed form, and
+a short quadrature rule integrates it over t.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ..._engine import Quadrature, abreast, kernel, weighted_sum
+from ..._engine import Quadrature, called_together, kernel, weighted_sum
 from .geometry import Branch, Condition, Line
 from .normal import INV_SQRT_2PI, bivariate_cdf, cdf
 
@@ -47,7 +48,7 @@ def _in_four_wedges(x: Floats, branch: Branch) -> tuple[Floats, list[Branch]]:
     crossing, order = branch.crossing
     early, late = (
         branch._replace(conditions=(condition,), overlap=())
-        for condition in (one.unless(order < 0, two), two.unless(order < 0, one))
+        for condition in (one.replaced_where(order < 0, two), two.replaced_where(order < 0, one))
     )
     before, after = np.minimum(x, crossing), np.maximum(x, crossing)
     value = np.zeros(())
@@ -84,7 +85,9 @@ def _in_wedges(x: Floats, branch: Branch, both: bool) -> Floats:
     """The probability of a value below `x` and the conditions, and unless `both`, of U > 0."""
     line = Line.at(x, branch)
     corners = [(line.y, branch.d, line.sin, line.cos), (-line.y, -branch.d, line.sin, line.cos)]
-    wedge = np.add(*abreast(bivariate_cdf, *corners)) if both else bivariate_cdf(*corners[0])
+    wedge = (
+        np.add(*called_together(bivariate_cdf, *corners)) if both else bivariate_cdf(*corners[0])
+    )
     if not branch.conditions:
         return wedge
     margins = [condition.margin for condition in branch.conditions]
