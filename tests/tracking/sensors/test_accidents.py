@@ -55,6 +55,18 @@ def test_other_hot_channels(beam, channels, reading):
     assert f"dead={channels}" in first_warning(Sensor.calibrate, find_clusters(frames, 4))
 
 
+@pytest.mark.parametrize("gain", [0.9, 1.1])
+def test_the_busiest_channel_of_a_narrow_beam_is_kept_though_its_gain_is_off(gain):
+    rng = np.random.default_rng(1)
+    truth, charges = rng.normal(32, 1.1, 1000), rng.normal(400, 20, (1000, 1))
+    frames = rng.normal(charges * Response.gaussian(0.4)(truth - 32, strips=65), 4)
+    frames[:, 32] *= gain
+    clusters = find_clusters(frames, 4).per_event(1000)
+    with pytest.warns(UserWarning, match=r"most of its windows: \[32\].*keeps them.*gain"):
+        hits = Sensor.calibrate(clusters, straggling=0).locate(clusters)
+    assert rms(hits.position - truth) < 0.03
+
+
 @pytest.mark.parametrize("reading", [-200, 15])
 def test_a_stuck_channel_that_is_never_a_seed(reading):
     rng = np.random.default_rng(1)

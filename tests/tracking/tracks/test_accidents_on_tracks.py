@@ -100,6 +100,20 @@ def test_a_device_that_is_on_few_tracks(step, monkeypatch):
     assert_allclose(device.straggling, 0.1, rtol=0.2)
 
 
+def test_the_busiest_channel_of_a_narrow_beam_is_kept_though_its_gain_is_off():
+    sensor = Sensor(Response.gaussian(0.4), stats.norm(400, 20), 4, straggling=0.03)
+    rng = np.random.default_rng(1)
+    x = rng.normal(32, 1.1, 1000)
+    clusters = [sensor.simulate(x - offset, rng) for offset in (0, 7, 0)]
+    signals, channels = clusters[1].signals, clusters[1].channel
+    gains = np.where(channels[:, None] + np.arange(-2, 3) == 25, 1.1, 1)
+    clusters[1] = Clusters.from_windows(gains * signals, 4, channels)
+    with pytest.warns(UserWarning, match=r"`clusters\[1\]`.*\[25\].*keeps them"):
+        assert_allclose(
+            calibrate_on_tracks(range(3), [sensor] * 3, clusters)[1].origin, 7, atol=0.01
+        )
+
+
 def test_a_stuck_channel_that_is_the_largest_cluster_of_many_events():
     rng = np.random.default_rng(1)
     x, stuck = rng.uniform(0, 5000, 1000), np.arange(1000) % 3 > 0

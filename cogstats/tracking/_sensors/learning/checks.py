@@ -106,14 +106,23 @@ def _stuck_channels(readings: Readings, strips: Floats) -> Floats:
 
 
 def without_bad_channels(readings: Readings, channels: Floats, name: str) -> Readings:
-    """The same clusters, of which those that hold a hot or stuck channel are missing."""
+    """Make the clusters that hold a hot or stuck channel missing, unless that costs most hits."""
     seeds, width = np.round(channels), readings.signals.shape[1]
     strips = seeds[:, None] + (np.arange(width) - width // 2)
     bad = _hot_channels(readings, seeds)
     if np.nanmax(seeds, initial=-np.inf) > np.nanmin(seeds, initial=np.inf):
         bad = np.union1d(bad, _stuck_channels(readings, strips))
-    if bad.size:
-        listed, is_spoiled = bad.astype(int).tolist(), np.isin(strips, bad).sum(axis=1) > 0
+    listed, is_spoiled = bad.astype(int).tolist(), np.isin(strips, bad).sum(axis=1) > 0
+    # A bad channel's own clusters are no loss, however many they are.
+    is_real = np.isfinite(seeds + readings.seeds) & ~np.isin(seeds, bad)
+    if listed and 2 * np.sum(is_spoiled & is_real) >= is_real.sum():
+        warn_caller(
+            f"`{name}` has suspect channels in most of its windows: {listed}. The calibration "
+            f"keeps them. If they are stuck or hot, give `dead={listed}` to `find_clusters`. If "
+            "they are the middle of a narrow beam, their gain differs or the hits are not spread "
+            "evenly: correct the gains, or use a wider beam."
+        )
+    elif listed:
         warn_caller(
             f"`{name}` has stuck or hot channels: {listed}. The calibration leaves out the "
             f"{is_spoiled.sum()} windows that hold them. Give `dead={listed}` to `find_clusters`. "
