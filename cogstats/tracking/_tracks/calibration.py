@@ -256,12 +256,14 @@ def _warn_of_residuals(
         return checks.Residuals.of(records[i].position, predictions.position[:, i], variance)
 
     middle = by_z[len(by_z) // 2]
+    pitch = np.max([np.nanmedian(records[i].pitch) for i in by_z])
     usual = {f"layer {i}": residuals(i, found, records[i].sigma) for i in by_z}
     # A stretched layer stretches the residuals of the others too, though less. Three layers cannot
     # tell which it is, so the middle one stands for all.
-    worst = max(by_z, key=lambda i: usual[f"layer {i}"].stretch()[1]) if len(by_z) > 3 else middle
+    suspects = by_z if len(by_z) > 3 else [middle]
+    worst = max(suspects, key=lambda i: usual[f"layer {i}"].scale(pitch).effect)
     unbiased = residuals(worst, predict(telescope, without=worst), records[worst].sigma)
-    if checks.warn_of_scale(unbiased, f"layer {worst}", "the other layers"):
+    if checks.warn_of_scale(unbiased.scale(pitch), f"layer {worst}", "the other layers"):
         return True
     fixed = sorted(set(by_z).difference(*groups))
     if checks.warn_of_misaligned_hits({f"layer {i}": usual[f"layer {i}"] for i in fixed}):
@@ -270,7 +272,6 @@ def _warn_of_residuals(
         {f"layer {i}": residuals(i, found, records[i].pitch) for i in by_z}
     ):
         return True
-    pitch = np.max([np.nanmedian(records[i].pitch) for i in by_z])
     crossings = (records[by_z[-1]].position - records[by_z[0]].position) / pitch
     # Over n gaps, the kinks add up to about sqrt(n^3 / 3) times the sway of one.
     is_parallel = checks.are_parallel(crossings, sway / pitch * np.sqrt(len(by_z) ** 3 / 3))

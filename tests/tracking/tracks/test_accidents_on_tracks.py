@@ -12,6 +12,7 @@ from cogstats.tracking._tracks import calibration
 from simulation import NARROW, rms
 
 TRUE = Sensor(NARROW, stats.moyal(140, 15), 4, pitch=80, straggling=0.1)
+PADS = Sensor(Response.gaussian(0.5), stats.moyal(400, 60), 4, straggling=0.01)
 
 
 def beam(gap, momentum, rng):
@@ -55,8 +56,32 @@ def test_a_layer_of_another_scale(layers, wrong, scale):
     clusters = [TRUE.simulate(x * (scale if i == wrong else 1), rng) for i in range(layers)]
     with pytest.warns(UserWarning, match=f"layer {wrong} have a scale of") as caught:
         sensors = calibrate_on_tracks(range(layers), [TRUE] * layers, clusters)
-    assert_allclose(float(str(caught[0].message).split()[9]), scale, atol=0.002)
+    value, error = map(float, str(caught[0].message).split()[9:12:2])
+    assert abs(value - scale) < 4 * error < 0.002
     assert sensors[1].straggling == TRUE.straggling
+
+
+def narrow_beam(rng):
+    """Where 1,000 tracks cross five layers, in pitches. The beam has a sigma of about a pitch."""
+    return rng.normal(20, 1, 1000) + np.outer(np.arange(-2, 3), rng.normal(0, 0.2, 1000))
+
+
+def test_uneven_gains_in_a_narrow_beam_are_not_taken_for_a_scale():
+    rng = np.random.default_rng(1)
+    clusters = [PADS.simulate(own, rng) for own in narrow_beam(rng)]
+    signals, channels = clusters[2].signals, clusters[2].channel
+    gains = np.where(channels[:, None] + np.arange(-2, 3) == 20, 1.08, 1)
+    clusters[2] = Clusters.from_windows(gains * signals, 4, channels)
+    with warnings.catch_warnings(action="error"):
+        sensors = calibrate_on_tracks(range(5), [PADS] * 5, clusters)
+    assert_allclose([sensor.origin for sensor in sensors], 0, atol=0.01)
+
+
+def test_a_narrow_beam_still_shows_a_large_scale():
+    rng = np.random.default_rng(1)
+    positions = narrow_beam(rng) * np.c_[[1, 1, 1.1, 1, 1]]
+    with pytest.warns(UserWarning, match=r"layer 2 have a scale of 1\.(09|10)\d+ \+- 0\.00"):
+        calibrate_on_tracks(range(5), [PADS] * 5, [PADS.simulate(own, rng) for own in positions])
 
 
 @pytest.mark.parametrize(("turn", "divergence"), [(0.025, 0), (0, 100)])

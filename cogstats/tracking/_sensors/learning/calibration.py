@@ -83,7 +83,7 @@ def with_references(
     checks.check_positions(residuals)
     shift = _shift(residuals)
     straggling, spectrum = state.straggling, state.model.spectrum
-    checks.warn_of_scale(residuals, "the sensor", "`positions`")
+    checks.warn_of_scale(residuals.scale(pitch=1), "the sensor", "`positions`")
     if straggling is None:
         references = References.of(spectrum, centres, impacts - shift, errors**2)
         # Twice, as the share of wrong positions depends on the straggling.

@@ -187,6 +187,14 @@ def warn_if_uneven(readings: Readings, channels: Floats, impacts: Floats) -> Non
         )
 
 
+class Scale(NamedTuple):
+    """Of a layer's hits against their predictions."""
+
+    value: float
+    error: float
+    effect: float  # its drift across the beam over the hits' scatter, or 0 if not significant
+
+
 class Residuals(NamedTuple):
     """One layer's hits, and where something else puts their particles. None is missing."""
 
@@ -203,28 +211,27 @@ class Residuals(NamedTuple):
     def pulls(self) -> Floats:
         return (self.hit - self.predicted) / np.sqrt(self.variance)
 
-    def stretch(self) -> tuple[float, float]:
-        """The scale of the hits against the predictions, and its effect over the scatter.
-
-        The line goes through the medians of the outer thirds, which wrong hits do not move.
-        """
+    def scale(self, pitch: float) -> Scale:
+        """From a line through the medians of the outer thirds, which wrong hits do not move."""
         x, misses = self.predicted, self.hit - self.predicted
         if x.size < _LEAST_TRACKS:
-            return 1, 0
+            return Scale(1, np.inf, 0)
         left, _, right = np.array_split(np.argsort(x), 3)
-        run, rise = (np.median(values[right]) - np.median(values[left]) for values in (x, misses))
-        scatter = stats.median_abs_deviation(misses - x * rise / run, scale="normal")
-        # In a narrow beam the predictions' own errors make a slope. The rise has the error
-        # 3 scatter / sqrt(size).
-        is_real = run > 10 * scatter and abs(rise) > 15 * scatter / np.sqrt(x.size)
-        return 1 + rise / run, abs(rise) / scatter * is_real
+        span, rise = (np.median(values[right]) - np.median(values[left]) for values in (x, misses))
+        scatter = stats.median_abs_deviation(misses - x * rise / span, scale="normal")
+        # The first term is the medians' statistical error. The second lets each strip, through its
+        # gain, shift its hits by half their scatter. Only more strips average that out.
+        error = scatter * np.sqrt(9 / x.size + pitch / span)
+        # In a beam under 10 scatters wide, the predictions' own errors make a slope.
+        is_significant = span > 10 * scatter and abs(rise) > 5 * error
+        return Scale(1 + rise / span, error / span, abs(rise) / scatter * is_significant)
 
 
 def check_positions(residuals: Residuals) -> None:
     """For lengths in pitches."""
     scatter = stats.median_abs_deviation(residuals.hit - residuals.predicted)
     if scatter > 0.15 + 2 * np.sqrt(np.median(residuals.variance)):
-        scale, effect = residuals.stretch()
+        scale, _, effect = residuals.scale(pitch=1)
         hint = f", and the hits have a scale of {scale:.5g} against them" if effect > 1 else ""
         raise ValueError(
             f"`positions` do not follow the clusters: half are over {scatter:.2g} pitches off"
@@ -233,15 +240,14 @@ def check_positions(residuals: Residuals) -> None:
         )
 
 
-def warn_of_scale(residuals: Residuals, name: str, against: str) -> bool:
-    scale, effect = residuals.stretch()
-    if effect > 1:
+def warn_of_scale(scale: Scale, name: str, against: str) -> bool:
+    if scale.effect > 1:
         warn_caller(
-            f"the hits of {name} have a scale of {scale:.4f} against {against}, which would count "
-            f"as straggling. Check each `pitch`, and whether a layer is turned. Dividing the pitch "
-            f"of {name} by {scale:.4f} removes it."
+            f"the hits of {name} have a scale of {scale.value:.5f} +- {scale.error:.5f} against "
+            f"{against}, which would count as straggling. Check each `pitch`, and whether a layer "
+            f"is turned. Dividing the pitch of {name} by {scale.value:.5f} removes it."
         )
-    return bool(effect > 1)
+    return bool(scale.effect > 1)
 
 
 def check_overlap(seen: Mapping[int, Mask]) -> None:
