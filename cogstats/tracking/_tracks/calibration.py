@@ -74,8 +74,9 @@ def calibrate_on_tracks(
     Warns
     -----
     UserWarning
-        If a channel is hot, a layer has another scale or misses its tracks, or the tracks cannot
-        measure the straggling. In the last two cases a sensor that knew its straggling keeps it.
+        If a channel is hot. Also if a layer has another scale, if layers that share a sensor
+        differ, or if the tracks bend otherwise than stated or cannot measure the straggling. In
+        those cases a sensor whose straggling was already known keeps that value.
 
     Notes
     -----
@@ -258,6 +259,10 @@ def _warn_of_residuals(
     middle = by_z[len(by_z) // 2]
     pitch = np.max([np.nanmedian(records[i].pitch) for i in by_z])
     usual = {f"layer {i}": residuals(i, found, records[i].sigma) for i in by_z}
+
+    def among(layers: list[int], wanted: Sequence[int]) -> dict[str, checks.Residuals]:
+        return {f"layer {i}": usual[f"layer {i}"] for i in layers if i in wanted}
+
     # A stretched layer stretches the residuals of the others too, though less. Three layers cannot
     # tell which it is, so the middle one stands for all.
     suspects = by_z if len(by_z) > 3 else [middle]
@@ -265,8 +270,7 @@ def _warn_of_residuals(
     unbiased = residuals(worst, predict(telescope, without=worst), records[worst].sigma)
     if checks.warn_of_scale(unbiased.scale(pitch), f"layer {worst}", "the other layers"):
         return True
-    fixed = sorted(set(by_z).difference(*groups))
-    if checks.warn_of_misaligned_hits({f"layer {i}": usual[f"layer {i}"] for i in fixed}):
+    if checks.warn_of_misaligned_hits(among(by_z, list(set(by_z).difference(*groups)))):
         return True
     if checks.warn_of_stray_layers(
         {f"layer {i}": residuals(i, found, records[i].pitch) for i in by_z}
@@ -277,8 +281,15 @@ def _warn_of_residuals(
     is_parallel = checks.are_parallel(crossings, sway / pitch * np.sqrt(len(by_z) ** 3 / 3))
     for group in groups:
         # Scattering that was left out would show in the outer layers too.
-        inner = {f"layer {i}": usual[f"layer {i}"] for i in group if i in by_z[1:-1]}
+        inner = among(group, by_z[1:-1])
         if inner and checks.warn_of_an_odd_layer(inner, is_parallel):
             return True
     far = residuals(middle, predict(telescope, without=by_z[1:-1]), records[middle].sigma)
-    return not is_parallel and checks.warn_of_bends(usual[f"layer {middle}"], far)
+    if not is_parallel and checks.warn_of_bends(usual[f"layer {middle}"], far):
+        return True
+    ends = by_z[0], by_z[-1]
+    return any(
+        checks.warn_of_outer_layers(among(group, ends), inner)
+        for group in groups
+        if (inner := among(group, by_z[1:-1]))
+    )

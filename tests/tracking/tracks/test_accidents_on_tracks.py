@@ -7,7 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from cogstats.tracking import Clusters, Response, Sensor, calibrate_on_tracks, scattering_angle
+from cogstats.tracking import (
+    Clusters,
+    Response,
+    Sensor,
+    calibrate_on_tracks,
+    fit_tracks,
+    scattering_angle,
+)
 from cogstats.tracking._tracks import calibration
 from simulation import NARROW, rms
 
@@ -61,9 +68,9 @@ def test_a_layer_of_another_scale(layers, wrong, scale):
     assert sensors[1].straggling == TRUE.straggling
 
 
-def narrow_beam(rng):
+def narrow_beam(rng, divergence=0.2):
     """Where 1,000 tracks cross five layers, in pitches. The beam has a sigma of about a pitch."""
-    return rng.normal(20, 1, 1000) + np.outer(np.arange(-2, 3), rng.normal(0, 0.2, 1000))
+    return rng.normal(20, 1, 1000) + np.outer(np.arange(-2, 3), rng.normal(0, divergence, 1000))
 
 
 def test_uneven_gains_in_a_narrow_beam_are_not_taken_for_a_scale():
@@ -92,6 +99,22 @@ def test_a_layer_that_is_turned_or_misplaced_among_like_ones(turn, divergence):
     unknown = Sensor(NARROW, TRUE.charge, 4, pitch=80)
     with pytest.warns(UserWarning, match="layer 2 miss their tracks.*`z`.*turned"):
         calibrate_on_tracks(range(5), [unknown] * 5, [TRUE.simulate(own, rng) for own in places])
+
+
+@pytest.mark.parametrize("stragglings", [[0.15, 0.05, 0.05, 0.05, 0.15], [0.05] * 4 + [0.15]])
+def test_outer_layers_that_differ_from_the_inner_ones(stragglings):
+    rng = np.random.default_rng(1)
+    clusters = [
+        Sensor(PADS.response, PADS.charge, 4, straggling=own).simulate(x, rng)
+        for own, x in zip(stragglings, narrow_beam(rng, divergence=0.05), strict=True)
+    ]
+    with pytest.warns(UserWarning, match="layers differ, or the tracks bend: the outer layer [04]"):
+        calibrate_on_tracks(range(5), [PADS] * 5, clusters)
+    separate = [Sensor(PADS.response, PADS.charge, 4) for _ in range(5)]
+    with warnings.catch_warnings(action="error"):
+        sensors = calibrate_on_tracks(range(5), separate, clusters)
+    tracks = fit_tracks(range(5), list(map(Sensor.locate, sensors, clusters)))
+    assert_allclose(list(map(rms, (tracks.residuals / tracks.residual_sigma).T)), 1, atol=0.15)
 
 
 @pytest.mark.parametrize("offsets", [[0, 0, 0, 0], [0, 0.35, 0, 0], [0, 0.5, 0.5, 0.5, 0]])

@@ -30,6 +30,7 @@ _NEIGHBOURS, _HOT_NEIGHBOURS = 6, 3
 _ENOUGH_WINDOWS = 100_000  # to see every channel that is in 1 of 5,000
 # The variance of a prediction is taken to be known to this share, at the very best.
 _KNOWN_TO = 0.03
+_MOST_LOG_RATIO = 0.22  # two sets of pulls may differ by a quarter in their RMS
 
 
 def check_width(strips: int, name: str) -> None:
@@ -211,6 +212,11 @@ class Residuals(NamedTuple):
     def pulls(self) -> Floats:
         return (self.hit - self.predicted) / np.sqrt(self.variance)
 
+    @property
+    def core_pulls(self) -> Floats:
+        """Without those of wrong hits, which would dominate an RMS."""
+        return self.pulls[np.abs(self.pulls) < 4]
+
     def scale(self, pitch: float) -> Scale:
         """From a line through the medians of the outer thirds, which wrong hits do not move."""
         x, misses = self.predicted, self.hit - self.predicted
@@ -311,23 +317,42 @@ def warn_of_an_odd_layer(layers: Mapping[str, Residuals], is_parallel: bool) -> 
     return bool(is_odd)
 
 
+def _rms_ratio(pulls: Floats, others: Floats) -> tuple[float, float]:
+    """The ratio of their RMS, and two standard errors of its logarithm."""
+    if (count := min(pulls.size, others.size)) < _LEAST_TRACKS:
+        return 1, np.inf
+    return np.sqrt(np.mean(pulls**2) / np.mean(others**2)), 2 / np.sqrt(count)
+
+
 def warn_of_bends(near: Residuals, far: Residuals) -> bool:
     """Compare a middle layer's pulls against all others with those against the two ends alone.
 
     Straggling is the same for both, but scattering grows with the distance.
     """
-    cores = [own.pulls[np.abs(own.pulls) < 4] for own in (near, far)]
-    if (count := min(map(len, cores))) < _LEAST_TRACKS:
-        return False
-    ratio = np.sqrt(np.mean(cores[1] ** 2) / np.mean(cores[0] ** 2))
-    is_off = abs(np.log(ratio)) > 0.22 + 2 / np.sqrt(count)
+    ratio, margin = _rms_ratio(far.core_pulls, near.core_pulls)
+    is_off = abs(np.log(ratio)) > _MOST_LOG_RATIO + margin
     if is_off:
         warn_caller(
             f"the tracks bend {'more' if ratio > 1 else 'less'} than `scattering` says, so they "
             "cannot measure the straggling. Check its unit, that the momentum is in MeV/c, and "
-            "whether an outer layer is turned about the beam."
+            "whether an outer layer is turned about the beam or needs a `Sensor` of its own."
         )
     return bool(is_off)
+
+
+def warn_of_outer_layers(outer: Mapping[str, Residuals], inner: Mapping[str, Residuals]) -> bool:
+    """For layers that share a straggling. Only the inner ones measure it, so check the others."""
+    usual = np.concatenate([own.core_pulls for own in inner.values()])
+    for name, own in outer.items():
+        ratio, margin = _rms_ratio(own.core_pulls, usual)
+        if np.log(ratio) > _MOST_LOG_RATIO + margin:
+            warn_caller(
+                f"the layers differ, or the tracks bend: the outer {name} has {ratio:.1f} times "
+                "the pulls of the inner layers. Give each layer a `Sensor` of its own, or check "
+                "`scattering`."
+            )
+            return True
+    return False
 
 
 def can_measure(
