@@ -49,7 +49,7 @@ def find_clusters(
 ) -> Clusters:
     """Cut a window about each seed of each event.
 
-    A seed exceeds its threshold, and each neighbour that exceeds its own. Of a run of equal or
+    A seed exceeds its threshold, and each neighbour that exceeds its own. Among adjacent equal or
     saturated readings it is the middle one, or the left of the middle two.
 
     Parameters
@@ -177,11 +177,11 @@ def _seeds(
     known = (wanted == inside) & np.isfinite(readings + channels.noise[inside])
     readings = np.where(known, readings, np.nan)
     rivals, own = rank(readings, inside), ranks[first, None]
-    before_its_run = seed[:, None] + window < over[first, None]
+    before_its_plateau = seed[:, None] + window < over[first, None]
     problems = [
         (wanted != inside).any(axis=1) & (not partial),
         ~known.all(axis=1) & (not partial),
-        ((rivals > own) | (rivals == own) & before_its_run).any(axis=1),
+        ((rivals > own) | (rivals == own) & before_its_plateau).any(axis=1),
     ]
     reason = np.select(problems, list(range(len(REASONS))), _KEPT)
     return _Seeds(block.first_event + event, channel, reason, readings[reason == _KEPT])

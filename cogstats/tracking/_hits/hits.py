@@ -64,12 +64,12 @@ class HitRecord(NamedTuple):
 
     @property
     def mixture(self) -> Mixture:
-        """The law of the true position less `position`."""
+        """The distribution of the true position minus `position`."""
         return self.core.convolved(self.blur)
 
     @property
     def short_mixture(self) -> Mixture:
-        """Nearly `mixture`, with its mean and variance, in fewer components and those first."""
+        """`mixture` in fewer components, along the first axis. It keeps the mean and variance."""
         if self.narrow_blurs < 2:
             return self.mixture.by_component()
         core, blur = self.core.by_component(), self.blur.by_component()

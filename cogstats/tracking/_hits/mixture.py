@@ -52,7 +52,7 @@ class Mixture(NamedTuple):
         return mean, np.vecdot(self.weights, self.variances + (self.means - mean[..., None]) ** 2)
 
     def convolved(self, other: "Mixture") -> "Mixture":
-        """The law of the sum of two independent variables."""
+        """The distribution of the sum of two independent variables."""
         pairs = [(a[..., :, None], b[..., None, :]) for a, b in zip(self, other, strict=True)]
         fields = np.multiply(*pairs[0]), np.add(*pairs[1]), np.add(*pairs[2])
         return Mixture(*(f.reshape(*f.shape[:-2], f.shape[-2] * f.shape[-1]) for f in fields))

@@ -10,9 +10,9 @@ from ..._scipy.distribution import CogDistribution
 from ..._strips import columns
 from .._sensors.response import Response, profile_of
 
-# A centroid alone allows impact points that would leave its strips empty, since noise over
-# noise can be anything. So one is vetoed once it needs the largest reading to have overtaken
-# another by more than this many sigmas, which a true impact point does once in a thousand.
+# A centroid alone allows impact points that would leave its strips empty, since noise over noise
+# can be anything. So an impact point is vetoed if it predicts this many sigmas more on another
+# strip than on the one that read most. That happens to a true one once in a thousand.
 _VETO_SIGMAS = 3.0
 # Five sigmas of a difference of two readings: noise alone does not put a hit a pitch off its seed.
 _OFF_CENTRE_SIGMAS = 7.0
@@ -68,7 +68,7 @@ class Likelihood(NamedTuple):
 
 
 def _is_off_centre(signals: Floats, noise: Floats) -> Mask:
-    """Whether the two next strips on one side outweigh the seed, the second beyond doubt."""
+    """Whether the next two strips on one side read more than the seed, the second by far."""
     middle = signals.shape[-1] // 2
     seed, found = signals[..., middle], np.zeros((), bool)
     for side in (-1, 1) if middle > 1 else ():

@@ -27,10 +27,10 @@ from .likelihood import Likelihood, total_charge
 from .search import first_edges, search, summarise
 
 _HITS_AT_ONCE = 8000  # with fewer, the search's late rounds are mostly the fixed cost of calls
-# A misfit is beyond doubt if noise alone is as bad this seldom.
-_DOUBT = 1e-6
+# A window counts as a misfit if the p-value of its chi2 is below this.
+_MISFIT_P_VALUE = 1e-6
 # The window contradicts the centroid if its best fit is this many of their joint sigmas away.
-_CONTRADICTION = 4.0
+_CONTRADICTION_SIGMAS = 4.0
 _LEAST_FOR_A_WARNING = 10  # fewer misfits may be a user's chosen examples
 # Strips further from the seed than this and the response's reach belong to other hits.
 _LEAST_REACH = 2
@@ -153,7 +153,7 @@ def locate(
 
 
 def _is_misfit(chi2: Floats, ndof: Floats) -> Mask:
-    limits = special.chdtri(np.arange(1, 200), _DOUBT)
+    limits = special.chdtri(np.arange(1, 200), _MISFIT_P_VALUE)
     return chi2 > limits[np.fmax(ndof, 1).astype(np.intp) - 1]
 
 
@@ -176,7 +176,7 @@ def _hits(
 
     ndof = windows.ndof
     misfit, apart = _is_misfit(fit.chi2, ndof), (fit.impact - mean) ** 2
-    contradicts = apart > _CONTRADICTION**2 * (variance + _fit_variance(likelihood, fit))
+    contradicts = apart > _CONTRADICTION_SIGMAS**2 * (variance + _fit_variance(likelihood, fit))
     widened = misfit | contradicts
     # A widened hit has the variance: its own + (best fit - mean)^2 + a misfit's excess width.
     added = np.where(widened, apart + misfit * excess_variance(windows.strips, fit), 0)

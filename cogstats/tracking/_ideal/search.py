@@ -1,4 +1,4 @@
-"""A global, adaptive search of each hit's log-likelihood, as parabolas on cells.
+"""Approximate each hit's log-likelihood by parabolas, on cells that are halved until they fit.
 
 Its constants are set by trial. The tests judge them against the likelihood on a fine grid.
 """
@@ -15,15 +15,15 @@ from .likelihood import Likelihood
 
 _CELLS_PER_PITCH = 3
 _MAX_ROUNDS = 24  # halvings, down to 2e-8 pitches
-# A cell this far below the best value holds nothing that shows in the variance.
+# A cell whose log-likelihood is this far below the maximum adds nothing to the variance.
 _DEPTH = 12.0
-# How far a cell's parent may have missed at the best value; its own error is 8 times less.
+# The error allowed near the maximum, measured before a cell's last halving, which divides it by 8.
 _TOLERANCE = 0.06
 # Up to this second difference a cell spans under four sigmas, which six nodes integrate to 1e-4.
 _MAX_BEND = 4.0
 _NODES, _WEIGHTS = special.roots_legendre(6)
 _BINS = 31
-# Other hits of a track can favour a peak that lies this far below the best value.
+# Other hits of a track can favour a peak that lies this far below the maximum.
 _SECOND_PEAK_DEPTH = 6.0
 # An edge is sharp if it curves this many times more than a Gaussian of the same variance.
 _SHARP = 50.0
@@ -49,7 +49,7 @@ class Parabolas(NamedTuple):
     def at(self, u: Floats | float) -> Floats:
         return self.middle + u * (self.slope + 0.5 * u * self.bend)
 
-    def summit(self) -> Floats:
+    def argmax(self) -> Floats:
         """The u of each cell's largest value."""
         return np.clip(self.slope / np.maximum(-self.bend, 1e-300), -1, 1)
 
@@ -58,13 +58,16 @@ def first_edges(likelihood: Likelihood) -> Floats:
     """Edges that are closer together where the shares change faster."""
     impacts = np.linspace(*likelihood.limits, 2049)
     change = np.abs(np.diff(likelihood.response(impacts), axis=0)).sum(axis=1)
-    progress = np.append(0, np.cumsum(change + 2 * change.mean() + 1e-12))
+    path_length = np.append(0, np.cumsum(change + 2 * change.mean() + 1e-12))
     count = 2 * round(np.ptp(impacts) * _CELLS_PER_PITCH / 2)
-    return np.interp(np.linspace(0, progress[-1], count + 1), progress, impacts)
+    return np.interp(np.linspace(0, path_length[-1], count + 1), path_length, impacts)
 
 
 def search(likelihood: Likelihood, edges: Floats) -> tuple[Parabolas, Floats]:
-    """Return the cells that matter, less each hit's best value, and that. Bad hits have none."""
+    """Return the cells, with heights relative to their hit's maximum, and those maxima.
+
+    Cells far below the maximum are dropped, and a missing hit has none.
+    """
     count = likelihood.centroid.size
     centre, half_width = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     values = likelihood(np.append(edges, centre)[:, None])
@@ -73,18 +76,18 @@ def search(likelihood: Likelihood, edges: Floats) -> tuple[Parabolas, Floats]:
     hit = np.tile(np.arange(count), centre.size)
     triples = np.array([ends[:-1], middles, ends[1:]]).reshape(3, -1)
     cells = Parabolas.through(hit, centre.repeat(count), half_width.repeat(count), triples)
-    # Beside a node that tops its neighbours there may be a narrow peak of any height.
+    # A cell beside a local maximum of the grid may hide a narrow peak of any height.
     hidden = np.where(
-        _beside_summit(ends, middles), best - triples.max(axis=0).reshape(middles.shape), 0
+        _beside_local_maximum(ends, middles), best - triples.max(axis=0).reshape(middles.shape), 0
     )
     error, finished = 0.5 * np.abs(cells.bend) + 1 + hidden.ravel(), []
     for _ in range(_MAX_ROUNDS):
-        depth = best[cells.hit] - cells.at(cells.summit()) - error
-        live = depth < _DEPTH
+        depth = best[cells.hit] - cells.at(cells.argmax()) - error
+        matters = depth < _DEPTH
         excess = np.maximum(error / _TOLERANCE, np.abs(cells.bend) / _MAX_BEND)
-        rough = live & (np.log(excess) > 0.5 * np.maximum(depth, 0))
-        finished.append(select(cells, live & ~rough, 1))
-        cells = select(cells, rough, 1)
+        needs_halving = matters & (np.log(excess) > 0.5 * np.maximum(depth, 0))
+        finished.append(select(cells, matters & ~needs_halving, 1))
+        cells = select(cells, needs_halving, 1)
         if not cells.hit.size:
             break
         cells, error = _halve(cells, likelihood)
@@ -93,7 +96,7 @@ def search(likelihood: Likelihood, edges: Floats) -> tuple[Parabolas, Floats]:
     return cells._replace(middle=cells.middle - best[cells.hit]), best
 
 
-def _beside_summit(ends: Floats, middles: Floats) -> Mask:
+def _beside_local_maximum(ends: Floats, middles: Floats) -> Mask:
     padded = np.pad(middles, ((1, 1), (0, 0)), constant_values=np.inf)
     at_end = ends > np.maximum(padded[:-1], padded[1:])
     return at_end[:-1] | at_end[1:] | (middles > np.maximum(ends[:-1], ends[1:]))
@@ -112,20 +115,20 @@ def _halve(cells: Parabolas, likelihood: Likelihood) -> tuple[Parabolas, Floats]
 
 
 class Summary(NamedTuple):
-    nodes: Mixture  # a column for each hit, from its mode
+    nodes: Mixture  # a column for each hit, with positions relative to its mode
     mode: Floats
     log_total: Floats
-    smoothing: Floats  # the variance that `nodes` has over that of the likelihood
+    smoothing: Floats  # the variance of `nodes` minus that of the likelihood
     is_irregular: Mask  # whether it has a second peak or a sharp edge
 
 
 def summarise(cells: Parabolas, count: int) -> Summary:
-    """Gather each hit's cells into one number of bins, which widen away from its mode."""
-    summit = cells.summit()
-    heights, top, mode = cells.at(summit), np.full(count, -np.inf), np.full(count, np.nan)
+    """Gather each hit's cells into `_BINS` bins, which widen away from its mode."""
+    argmax = cells.argmax()
+    heights, top, mode = cells.at(argmax), np.full(count, -np.inf), np.full(count, np.nan)
     np.maximum.at(top, cells.hit, heights)
     highest = heights == top[cells.hit]
-    mode[cells.hit[highest]] = (cells.centre + cells.half_width * summit)[highest]
+    mode[cells.hit[highest]] = (cells.centre + cells.half_width * argmax)[highest]
 
     u = _NODES[:, None]
     masses = np.exp(cells.at(u)) * _WEIGHTS[:, None] * cells.half_width
@@ -148,5 +151,9 @@ def summarise(cells: Parabolas, count: int) -> Summary:
     rises_again = np.sign(cells.centre - mode[cells.hit]) * cells.slope > 0.1
     variance = (nodes.weights * (means - (nodes.weights * means).sum(axis=0)) ** 2).sum(axis=0)
     curvature = np.abs(cells.bend) / cells.half_width**2 * variance[cells.hit]
-    odd = rises_again & (heights > -_SECOND_PEAK_DEPTH) | (curvature > _SHARP) & (heights > -1)
-    return Summary(nodes, mode, np.log(total), smoothing, np.isin(np.arange(count), cells.hit[odd]))
+    irregular = rises_again & (heights > -_SECOND_PEAK_DEPTH) | (curvature > _SHARP) & (
+        heights > -1
+    )
+    return Summary(
+        nodes, mode, np.log(total), smoothing, np.isin(np.arange(count), cells.hit[irregular])
+    )

@@ -1,1 +1,1 @@
-"""From clusters to hits: the response, calibration, simulation and the laws of a run."""
+"""From clusters to hits: the response, calibration, simulation and a run's distributions."""

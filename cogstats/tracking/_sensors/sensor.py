@@ -48,7 +48,8 @@ class Sensor:
     response : Response
         How the charge is shared between strips.
     charge : float, array_like or frozen distribution
-        A particle's total charge, in the unit of the readings: one number, a sample, or its law.
+        A particle's total charge, in the unit of the readings: one number, a sample, or its
+        distribution.
     noise : float
         A strip's noise, for `simulate`, `centroids` and `errors`. Clusters bring their own.
     pitch : float, optional
@@ -284,7 +285,7 @@ class Sensor:
             `cogstats.cog2` or another of the package's distributions, or one from `make_cog`.
         impact : float, array_like or frozen distribution, optional
             Where the particles pass, in pitches from the centre of a strip, whatever `pitch` is:
-            one point, a sample, or their law. By default they are spread evenly.
+            one point, a sample, or their distribution. By default they are spread evenly.
         threshold : float, optional
             Count only the clusters whose seed exceeds this many sigmas of noise, as
             `find_clusters` does. By default a calibrated sensor uses the threshold of its

@@ -30,7 +30,7 @@ class Predictions(NamedTuple):
 
 
 def predict(telescope: Telescope, without: int | list[int] = -1) -> Predictions:
-    """The layers `without` have no say."""
+    """The layers `without` are left out of the fit."""
     excluded = np.isin(np.arange(len(telescope.records)), without)
 
     def of_batch(rows: slice) -> Predictions:
@@ -50,7 +50,7 @@ def _forces(sites: Sites, mean: Floats, variance: Floats) -> Floats:
 
 
 def free_layers(z: Floats, movable: list[int], fixed: list[int]) -> list[int]:
-    """The layers whose origins move. Two others, as far apart as can be, hold the frame."""
+    """The layers whose origins move. Two others, as far apart as can be, fix the coordinates."""
     anchors = fixed.copy() or [min(movable, key=lambda i: z[i])]
     if not np.ptp(z[anchors]):
         anchors.append(max(movable, key=lambda i: abs(z[i] - z[anchors[0]]), default=anchors[0]))
@@ -80,7 +80,7 @@ def rough_offsets(telescope: Telescope, free: list[int]) -> dict[int, float]:
 
 
 def newton_step(telescope: Telescope, found: Predictions, free: list[int]) -> dict[int, float]:
-    """The offsets that cancel the mean forces, with the hits' Gaussians held.
+    """The offsets that cancel the mean forces, with the hits' Gaussian approximations fixed.
 
     Forces are linear in the offsets. Moving one layer by 1 gives a column of their matrix.
     """

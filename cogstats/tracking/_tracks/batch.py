@@ -96,7 +96,7 @@ class TrackBatch(NamedTuple):
     z: Floats  # in order, in the user's unit
     problem: TrackProblem
     determined: Mask  # whether each track has hits at enough different z
-    # Of all hits, also those without a say.
+    # Of all hits, also the excluded ones.
     position: Floats
     variance: Floats
 

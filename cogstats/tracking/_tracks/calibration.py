@@ -121,27 +121,27 @@ def calibrate_on_tracks(
         layers = {i: _layer(states[i], *select(read[i], rows, 1)) for i in states}
         telescope = Telescope(_records(layers, given), places, kinks)
         layers = _moved(layers, rough_offsets(telescope, free))
-        for turn in with_bar(range(_ROUNDS), progress, "calibrate_on_tracks"):
+        for iteration in with_bar(range(_ROUNDS), progress, "calibrate_on_tracks"):
             telescope = telescope._replace(records=_records(layers, given))
             found = predict(telescope)
             offsets = newton_step(telescope, found, free)
             # The first rounds still have the misalignment in their residuals.
-            if turn > 1:
+            if iteration > 1:
                 found = _with_each_left_out(found, telescope, by_z) if len(by_z) == 3 else found
                 for group in groups.values():
                     references = _references(layers, group, found, by_z)
-                    layers |= _with_straggling({i: layers[i] for i in group}, references, turn)
+                    layers |= _with_straggling({i: layers[i] for i in group}, references, iteration)
             layers = _moved(layers, offsets)
 
         # How far the stated scattering moves a track from one layer to the next.
-        sway = np.sqrt(np.nanmean(kinks**2)) * np.ptp(typical[by_z]) / (len(by_z) - 1)
-        is_spoiled = _warn_of_residuals(telescope, found, by_z, list(groups.values()), sway)
+        deflection = np.sqrt(np.nanmean(kinks**2)) * np.ptp(typical[by_z]) / (len(by_z) - 1)
+        is_spoiled = _warn_of_residuals(telescope, found, by_z, list(groups.values()), deflection)
         for group in groups.values():
             references, first = _references(layers, group, found, by_z), layers[group[0]].state
             subject = f"these tracks cannot measure the straggling of the layers {group}"
             known, measured = states[group[0]].straggling, first.straggling or FIRST_GUESS
-            stated = np.inf if fixed else (sway / first.pitch) ** 2 / 2
-            # Spoiled residuals overstate the straggling, which is still better than none at all.
+            stated = np.inf if fixed else (deflection / first.pitch) ** 2 / 2
+            # Spoiled residuals overstate the straggling, so they count only if none was known.
             if (is_spoiled and known) or not checks.can_measure(
                 references, first.model.spectrum, measured, known, subject, _REMEDY, stated
             ):
@@ -212,7 +212,7 @@ def _moved(layers: dict[int, _Layer], offsets: dict[int, float]) -> dict[int, _L
 
 
 def _with_each_left_out(found: Predictions, telescope: Telescope, layers: list[int]) -> Predictions:
-    """On a track of three hits, the other two give way to each, and so hide its straggling."""
+    """Refit without each layer. Of three hits, each changes the weights of the other two."""
     position, variance = found.position.copy(), found.variance.copy()
     for i in layers:
         alone = predict(telescope, without=i)
@@ -238,16 +238,20 @@ def _references(
 
 
 def _with_straggling(
-    group: dict[int, _Layer], references: References, turn: int
+    group: dict[int, _Layer], references: References, iteration: int
 ) -> dict[int, _Layer]:
     old = next(iter(group.values())).state.straggling or FIRST_GUESS
     # Layers see one another's straggling, so full steps would overshoot.
-    new = between(old, measure(old, references), 2 / (2 + turn))
+    new = between(old, measure(old, references), 2 / (2 + iteration))
     return {i: own.changed(straggling=new) for i, own in group.items()}
 
 
 def _warn_of_residuals(
-    telescope: Telescope, found: Predictions, by_z: list[int], groups: list[list[int]], sway: float
+    telescope: Telescope,
+    found: Predictions,
+    by_z: list[int],
+    groups: list[list[int]],
+    deflection: float,
 ) -> bool:
     """Return whether the residuals hold more than straggling and the stated scattering."""
     records = {i: record for i, record in enumerate(telescope.records) if record is not None}
@@ -277,8 +281,8 @@ def _warn_of_residuals(
     ):
         return True
     crossings = (records[by_z[-1]].position - records[by_z[0]].position) / pitch
-    # Over n gaps, the kinks add up to about sqrt(n^3 / 3) times the sway of one.
-    is_parallel = checks.are_parallel(crossings, sway / pitch * np.sqrt(len(by_z) ** 3 / 3))
+    # Over n gaps, the kinks add up to about sqrt(n^3 / 3) times the deflection of one.
+    is_parallel = checks.are_parallel(crossings, deflection / pitch * np.sqrt(len(by_z) ** 3 / 3))
     for group in groups:
         # Scattering that was left out would show in the outer layers too.
         inner = among(group, by_z[1:-1])

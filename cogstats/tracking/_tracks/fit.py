@@ -23,8 +23,8 @@ from .tracks import States, Tracks
 
 # Fewer tracks would be mostly the fixed cost of a call for each layer.
 TRACKS_AT_ONCE = 4000
-# The hint is given if most of at least this many tracks have a chi2 that is as rare as this.
-_LEAST_FOR_A_HINT, _RARE = 10, 1e-3
+# `fit_tracks` warns if most tracks, and at least 10, have a chi2 with a p-value under 1e-3.
+_LEAST_FOR_A_HINT, _LEAST_P_VALUE = 10, 1e-3
 # The few Gaussians of a hit leave ripples in its likelihood, which would count as chi2. Their
 # variances are widened by this factor, set by trial so that the mean chi2 is about `ndof`.
 _SMOOTHING = 1.4
@@ -72,7 +72,7 @@ def fit_tracks(
         The RMS change of slope at each layer, in position per z: see `scattering_angle`.
         It broadcasts to (tracks, layers).
     exclude : sequence of int, optional
-        Layers that get residuals but have no say, such as a device under test. They still scatter.
+        Layers left out of the fit, such as a device under test. They get residuals, and scatter.
 
     Returns
     -------
@@ -124,7 +124,7 @@ def _as_mask(exclude: ArrayLike, layers: int) -> Mask:
 
 
 def _fit(batch: TrackBatch) -> tuple[_Fitted, States, Mask]:
-    """The last result marks the tracks that are bad, even without a few wrong hits."""
+    """The last result marks the tracks that fit badly even if a few wrong hits are ignored."""
     problem, frame, size = batch.problem, batch.frame, batch.problem.layers.size
     sites = propagate(problem)
     mean, covariance = _smoothed(with_hit(without_own_hit(problem.layers, sites), *sites))
@@ -138,8 +138,8 @@ def _fit(batch: TrackBatch) -> tuple[_Fitted, States, Mask]:
     hits, right = problem.present.sum(axis=0), agrees.sum(axis=0)
     # Any `size` hits fit exactly, so one more has to agree before others count as wrong.
     failed = ~(batch.determined & np.isfinite(chi2)) | (right < np.minimum(hits, size + 1))
-    chance = special.chdtrc(right - size, losses.sum(axis=0, where=agrees) + of_kinks)
-    bad = (hits > size) & (failed | (chance < _RARE) | (3 * right < 2 * hits))
+    p_value = special.chdtrc(right - size, losses.sum(axis=0, where=agrees) + of_kinks)
+    bad = (hits > size) & (failed | (p_value < _LEAST_P_VALUE) | (3 * right < 2 * hits))
     spoiled = np.where(failed, np.nan, 0)
 
     units = frame.length[:, None] ** -np.arange(size, dtype=float)

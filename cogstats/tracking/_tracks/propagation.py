@@ -22,10 +22,10 @@ from .smoother import Layers, Sites, of_position, without_own_hit
 # A round takes this share of its step, as all hits move at once. Later steps shrink, so that a
 # track that swings between two maxima comes to rest between them.
 _DAMPING, _FULL_STEPS, _MAX_ROUNDS = 0.7, 7, 14
-# Settled: no hit would move the track by more than this many sigmas, or log(variance) as much.
+# A track has converged once no hit would move it by this many sigmas, or its log(variance) as much.
 _SETTLED = 0.03
 # The least precision of a hit's Gaussian, as a share of one over its own variance. Without it, all
-# hits of a short track can give way at once. A wrong hit keeps only the second share.
+# hits of a short track can lose their weight at once. A wrong hit keeps only `_LEAST_IF_WRONG`.
 _LEAST_PRECISION, _LEAST_IF_WRONG = 0.1, 1e-9
 # In the search for wrong hits, this many of the worst each get a turn at being dropped first.
 _FIRST_SUSPECTS = 6
@@ -36,9 +36,9 @@ class TrackProblem(NamedTuple):
 
     layers: Layers
     position: Floats
-    variance: Floats  # infinite for a hit that has no say
+    variance: Floats  # infinite for a missing or excluded hit
     mixture: Mixture  # of the true position less `position`, with the components first
-    wrong_density: Floats  # that of a hit which belongs to no track, over the share that do
+    wrong_density: Floats  # the density of a wrong hit, times the odds that a hit is wrong
     predictable: Mask  # whether the other hits determine the track
 
     def take(self, tracks: Indices) -> "TrackProblem":
@@ -65,23 +65,23 @@ def propagate(problem: TrackProblem) -> Sites:
     # One Gaussian stands for itself.
     if len(problem.mixture.weights) == 1 and not problem.wrong_density.any():
         return sites
-    # The working set: `problem`, `own` and `going` have a column for each of these `tracks`.
+    # The working set: `problem`, `own` and `active` have a column for each of these `tracks`.
     tracks, own = np.arange(problem.position.shape[1]), sites
-    going = np.ones(tracks.size, dtype=bool)
-    for turn in range(_MAX_ROUNDS):
+    active = np.ones(tracks.size, dtype=bool)
+    for iteration in range(_MAX_ROUNDS):
         mean, variance = problem.predictions(own)
         sums = overlap(mean - problem.position, variance, problem.mixture)
-        damping = going * (_DAMPING / (1 + max(turn - _FULL_STEPS, 0) / 2))
+        damping = active * (_DAMPING / (1 + max(iteration - _FULL_STEPS, 0) / 2))
         hit = problem.position, problem.variance, problem.wrong_density
         own, change = _updated(own, mean, variance, sums, *hit, damping)
         sites.precision[:, tracks], sites.weighted_mean[:, tracks] = own
-        going &= change.max(axis=0) > _SETTLED
-        if not going.any():
+        active &= change.max(axis=0) > _SETTLED
+        if not active.any():
             break
-        # Settled tracks idle along until it pays to copy the others.
-        if going.mean() < 0.6:
-            kept = np.flatnonzero(going)
-            tracks, going, problem = tracks[kept], going[kept], problem.take(kept)
+        # Converged tracks stay in the arrays until enough have gathered to pay for a copy.
+        if active.mean() < 0.6:
+            kept = np.flatnonzero(active)
+            tracks, active, problem = tracks[kept], active[kept], problem.take(kept)
             own = Sites(*(field.take(kept, axis=1) for field in own))
     return sites
 
@@ -163,14 +163,14 @@ def _drop_while_it_pays(problem: TrackProblem, first: Indices, gain: Floats) -> 
     Return the hits that are left, and the sum of the gains.
     """
     kept, total = problem.present, np.zeros(first.size)
-    going, worst = np.arange(first.size), first  # tracks that go on, and the layer that each drops
+    active, worst = np.arange(first.size), first  # with the layer that each drops next
     for _ in range(max(len(kept) // 2, 1)):
-        if not going.size:
+        if not active.size:
             break
-        kept[worst, going], total[going] = False, total[going] + gain
-        gains = _gains(problem.take(going), kept[:, going])
+        kept[worst, active], total[active] = False, total[active] + gain
+        gains = _gains(problem.take(active), kept[:, active])
         pays = gains.max(axis=0) > 0
-        going, worst, gain = going[pays], gains.argmax(axis=0)[pays], gains.max(axis=0)[pays]
+        active, worst, gain = active[pays], gains.argmax(axis=0)[pays], gains.max(axis=0)[pays]
     return kept, total
 
 

@@ -48,7 +48,7 @@ class Tracks:
         Which tracks have NaNs: they have too few hits at different z, or too few that agree.
     chi2 : ndarray, shape (tracks,)
         Twice the log-likelihood that the hits and the kinks lose by lying on the track. For a
-        good track it roughly follows a chi-squared law. Cut on it: a wrong hit or wrong units make
+        good track it is roughly chi-squared distributed. Cut on it: a wrong hit or wrong units make
         it huge, but need not set `failed`.
     ndof : ndarray of int, shape (tracks,)
         Its degrees of freedom: the hits in the fit, less the coefficients.

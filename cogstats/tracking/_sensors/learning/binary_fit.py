@@ -16,10 +16,10 @@ from ..model.spectrum import Spectrum
 
 # The spectrum of a thin silicon sensor, over its most probable charge.
 _SHAPE = Spectrum.of(stats.moyal(1, 0.1))
-# The prior: the charge on a strip that fires over the threshold, the cloud's width and the incline
-# of a usual sensor, and by how much their logarithms may differ. Set by trial, on the sensors of
+# The prior: a usual sensor's charge per fired strip (in thresholds), cloud width and incline, and
+# the standard deviations of their logarithms. Set by trial, on the sensors of
 # benchmarks/silicon_sensor.py and on Gaussian clouds, at thresholds of a tenth to half the charge.
-_USUAL, _LATITUDE = np.array([3.3, 0.12, 0.2]), np.array([0.25, 1, 3])
+_USUAL, _LOG_SIGMAS = np.array([3.3, 0.12, 0.2]), np.array([0.25, 1, 3])
 # The model lacks delta rays, which add a strip to about this share of the clusters.
 _TOLERANCE = 0.02
 
@@ -29,10 +29,10 @@ def fit_sizes(readings: Readings) -> ChargeModel:
     sizes = np.count_nonzero(readings.signals >= readings.low, axis=1)
     seen = np.bincount(sizes, minlength=strips + 1)[1:] / sizes.size
     threshold, noise = np.median(readings.low), np.median(readings.noise)
-    # One unbroken run of each size, and enough impact points for all of them.
+    # One cluster of adjacent strips for each size, and enough impact points for all of them.
     sides = 2 * np.tri(strips) - 1
     sides = np.array([np.roll(row, (strips - size) // 2) for size, row in enumerate(sides, 1)])
-    runs = Patterns(sides, *np.full((2, *sides.shape), [[[threshold]], [[noise]]]))
+    patterns = Patterns(sides, *np.full((2, *sides.shape), [[[threshold]], [[noise]]]))
     impacts = np.linspace(-1.5, 1.5, 150)
     offsets = np.linspace(-1, 1, 128 * (strips // 2 + 3) + 1) * (strips // 2 + 3)
     usual = np.log(_USUAL * [sizes.mean(), 1, 1])
@@ -43,8 +43,8 @@ def fit_sizes(readings: Readings) -> ChargeModel:
         return ChargeModel(profile, Spectrum(charge * threshold * _SHAPE.quantiles), IDEAL)
 
     def misses(logs: Floats) -> Floats:
-        expected = probabilities(model_of(logs), runs, impacts).sum(axis=0) + 1e-300
-        return np.r_[(expected / expected.sum() - seen) / _TOLERANCE, (logs - usual) / _LATITUDE]
+        expected = probabilities(model_of(logs), patterns, impacts).sum(axis=0) + 1e-300
+        return np.r_[(expected / expected.sum() - seen) / _TOLERANCE, (logs - usual) / _LOG_SIGMAS]
 
     # Clusters of n strips on average need tracks that cross about n - 1 pitches.
     start = np.r_[usual[:2], np.log(max(sizes.mean() - 1, _USUAL[2]))]

@@ -48,9 +48,9 @@ def from_readings(
 
 
 def _threshold(readings: Readings) -> float | None:
-    """The least seed in sigmas, unless it is just the end of a thin tail far above the noise.
+    """The threshold that the seeds passed, in sigmas, or None if it seems to have cut nothing.
 
-    The spectrum of the clusters then ends there too, so the cut would only slow a run's laws.
+    A cut in a thin tail far above the noise would only slow `Sensor.centroids` and `errors`.
     """
     heights = readings.seeds / readings.noise[:, readings.noise.shape[1] // 2]
     least = float(heights.min())
@@ -58,7 +58,7 @@ def _threshold(readings: Readings) -> float | None:
 
 
 def thinned(rows: Indices, most: int) -> Indices:
-    """Always the same choice, but at no fixed step: a run may have a pattern of its own."""
+    """At most `most` rows, by a seeded draw: a fixed step could follow a pattern in the data."""
     if rows.size <= most:
         return rows
     return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
@@ -104,7 +104,7 @@ def with_references(
 
 
 def _shift(residuals: checks.Residuals) -> float:
-    """The centre of the residuals, weighted as under Student's law so that no tail can drag it."""
+    """The centre of the residuals, weighted as under Student's t so that no tail can drag it."""
     misses = residuals.predicted - residuals.hit
     shift = np.median(misses)
     for _ in range(20):

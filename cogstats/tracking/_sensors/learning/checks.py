@@ -29,7 +29,7 @@ _MOST_STRIPS = 2 * (MAX_REACH - EXTRA_REACH) + 1
 _NEIGHBOURS, _HOT_NEIGHBOURS = 6, 3
 _ENOUGH_WINDOWS = 100_000  # to see every channel that is in 1 of 5,000
 # The variance of a prediction is taken to be known to this share, at the very best.
-_KNOWN_TO = 0.03
+_LEAST_VARIANCE_ERROR = 0.03
 _MOST_LOG_RATIO = 0.22  # two sets of pulls may differ by a quarter in their RMS
 
 
@@ -74,7 +74,7 @@ def _counts_at(numbers: Floats, counts: Indices, wanted: Floats) -> Indices:
 
 
 def _hot_channels(readings: Readings, channels: Floats) -> Floats:
-    """Those that are a seed far more often than their neighbours."""
+    """Channels that are a seed far more often than their neighbours."""
     seen = np.isfinite(channels + readings.seeds)
     numbers, counts = np.unique(channels[seen], return_counts=True)
     beside = numbers[:, None] + np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
@@ -83,8 +83,8 @@ def _hot_channels(readings: Readings, channels: Floats) -> Floats:
     hot, rest = numbers[busy], counts[~busy]
     if counts[busy].sum() < 0.01 * counts.sum() or rest.sum() < _LEAST_TRACKS:
         return hot[:0]
-    # The middle of a narrow beam is busy too. If it has nearly all clusters, it covers adjacent
-    # channels. If not, the rest lies on a few channels beside it, and has the same charges.
+    # The middle of a narrow beam is busy too. If busy channels hold most clusters, adjacent ones
+    # are the beam. Otherwise a beam leaves the rest on few channels, and with the same charges.
     if rest.sum() < 0.25 * counts.sum():
         return hot[~(np.isin(hot - 1, hot) | np.isin(hot + 1, hot))]
     if rest.sum() ** 2 / np.sum(rest**2.0) >= 8:  # the number of channels that it fills
@@ -96,11 +96,11 @@ def _hot_channels(readings: Readings, channels: Floats) -> Floats:
 
 
 def _stuck_channels(readings: Readings, strips: Floats) -> Floats:
-    """Those that read one value in every window, as noise does not allow. They need be no seed."""
+    """Channels whose readings vary far less than their noise, whether they are seeds or not."""
     (signals, noise, low, high), strips = select((readings, strips), slice(_ENOUGH_WINDOWS), 1)
     known = np.isfinite(signals + noise + strips)
     numbers, group, counts = np.unique(strips[known], return_inverse=True, return_counts=True)
-    # A limit of the read-out also gives one value, and so counts as 0, which does no harm.
+    # Suppressed and saturated readings are constant too. Counted as 0, they raise no alarm.
     sigmas = np.where((low <= signals) & (signals < high), signals / noise, 0)[known]
     mean, square = (sums_by_group(group, sigmas**power) / counts for power in (1, 2))
     return numbers[(counts >= 20) & (np.abs(mean) > 2) & (square - mean**2 < 0.1**2)]
@@ -197,7 +197,7 @@ class Scale(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """One layer's hits, and where something else puts their particles. None is missing."""
+    """One layer's hits, and their positions as predicted by a track or a reference. No NaNs."""
 
     hit: Floats
     predicted: Floats
@@ -304,7 +304,7 @@ def are_parallel(crossings: Floats, stated_spread: float) -> bool:
 
 def warn_of_an_odd_layer(layers: Mapping[str, Residuals], is_parallel: bool) -> bool:
     """Layers that share a straggling cannot hide an error that only one of them has."""
-    # This size is 0.67 for Gaussian errors, and 0.87 for flat ones.
+    # The median absolute deviation of pulls is 0.67 for Gaussian errors, and 0.87 for flat ones.
     sizes = {name: stats.median_abs_deviation(own.pulls) for name, own in layers.items()}
     worst = max(sizes, key=sizes.__getitem__)
     limit = max(0.8, (3.2 if is_parallel else 1.6) * min(sizes.values()))
@@ -366,7 +366,7 @@ def can_measure(
 ) -> bool:
     """Whether the references are good enough for the `measured` straggling. Warn if not.
 
-    At most `stated` of their variance comes from a user's number, which may be too large.
+    `stated` bounds the part of their variance that rests on a user's number, perhaps too large.
     """
     centres, _, reference, variance = references
     mean, core = centres.moved(measured.outline_weight).moments()
@@ -374,17 +374,23 @@ def can_measure(
     new, old = (
         core + own.blur(spectrum, *features).moments()[1] for own in (measured, known or measured)
     )
-    # A hit's variance is that of the residual less that of the reference, and so has their error.
-    theirs, chance = np.median(variance), np.sqrt(2 / variance.size)
-    too_coarse = theirs * (chance + _KNOWN_TO) > 0.4 * old.mean() and theirs > new.mean()
+    # A hit's variance is the residual's minus the reference's, so it inherits the latter's error.
+    typical_variance, relative_error = np.median(variance), np.sqrt(2 / variance.size)
+    too_coarse = (
+        typical_variance * (relative_error + _LEAST_VARIANCE_ERROR) > 0.4 * old.mean()
+        and typical_variance > new.mean()
+    )
     # If their errors are overstated, even no straggling at all leaves the pulls too small.
     squares = np.minimum((reference - mean) ** 2 / (new + variance), 25)
-    overstated = squares.mean() < 0.75 - 2 * chance and min(theirs, stated) > 0.5 * new.mean()
+    overstated = (
+        squares.mean() < 0.75 - 2 * relative_error
+        and min(typical_variance, stated) > 0.5 * new.mean()
+    )
     if too_coarse or overstated:
         reason = "more than the residuals allow" if overstated else "far more than a hit's"
         outcome = "It stays unknown" if known is None else "It stays as it was"
         warn_caller(
-            f"{subject}: their error of {np.sqrt(theirs):.2g} pitches is {reason}. "
+            f"{subject}: their error of {np.sqrt(typical_variance):.2g} pitches is {reason}. "
             f"{outcome}. {remedy}"
         )
     elif not 0.5 < new.mean() / old.mean() < 2:

@@ -35,7 +35,7 @@ def from_centroids(readings: Readings, rng: np.random.Generator) -> Draw:
 
 
 def evened(impacts: Floats, readings: Readings) -> Floats:
-    """Move the points, in order, until they fill a pitch evenly and centre on their seeds."""
+    """Spread the points evenly over a pitch, keeping their order, and centre them on the seeds."""
     phases = impacts % 1
     moved = impacts - phases + (stats.rankdata(phases) - 0.5) / phases.size
     # The trimming drops the few that a misfit has thrown far out.
@@ -74,7 +74,7 @@ def expected(readings: Readings, draw: Draw, profile: Profile) -> tuple[Floats, 
 
 
 def filled_in(readings: Readings, mean: Floats, variance: Floats) -> Floats:
-    """The readings, with its expected value for each that is beyond a limit."""
+    """The readings, with each suppressed or saturated one replaced by its expected value."""
     signals, _, low, high = readings
     filled = signals.copy()
     for beyond, limit, side in (signals < low, low, -1), (signals >= high, high, 1):

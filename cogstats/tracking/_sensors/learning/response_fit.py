@@ -75,7 +75,7 @@ def fit_cloud(bins: Bins, start: Floats | None = None) -> Floats:
 
     lower, upper = np.array(_BOUNDS)
     lower[_COUPLINGS] = np.maximum(lower[_COUPLINGS], bins.least_share - 1e-9)
-    # The next round goes on from here, so a rough fit will do.
+    # The next round of `unfolding` starts from this result, so a rough fit will do.
     fits = (
         optimize.least_squares(misses, own, bounds=(lower, upper), ftol=1e-4, max_nfev=15)
         for own in (_STARTS if start is None else [start])

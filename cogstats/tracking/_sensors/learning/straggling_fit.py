@@ -57,7 +57,7 @@ class References(NamedTuple):
 def measure(start: Straggling, sample: References) -> Straggling:
     """Fit the straggling to the references. Some of them may belong to other particles."""
     centres, features, reference, variance = sample
-    # Least squares, with a little weight on 0. No stray charge travels much further than 3 pitches.
+    # Ridge regression of `outline_weight`. No stray charge travels much over 3 pitches.
     misses, moves = (reference - centres.core.moments()[0]).clip(-3, 3), centres.to_outline
     outline_weight = float(np.clip(misses @ moves / (moves @ moves + 1), 0, 1))
     core = centres.moved(outline_weight).by_component()

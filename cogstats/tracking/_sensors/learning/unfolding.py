@@ -26,12 +26,12 @@ from . import draws
 from .logits import fit_logits, roughness
 from .response_fit import BINS_PER_PITCH, Bins, fit_cloud, shares_of, with_departure
 
-# Fewer clusters are drawn from several times, and more add little to a smooth response.
+# A small sample is repeated to give 6,000 draws. Over 16,000 add little to a smooth response.
 _LEAST_DRAWS, _MOST_CLUSTERS = 6000, 16_000
-# The first rounds fit only a cloud's few parameters, which cannot hold the blur of the start.
+# The first rounds fit only a cloud's few parameters, so as not to learn the eta method's blur.
 _CLOUD_ROUNDS, _ROUNDS_AVERAGED, _MAX_ROUNDS = 12, 6, 72
-# Settled: the mean of the last rounds moves by less than the first, in units of noise over charge,
-# plus the second, which is about the error that the search allows any share.
+# The response has converged once its mean over the last rounds moves by less than
+# _SETTLED * noise / charge + _LEAST_MOVE. The latter is about the resolution of `best_fit`.
 _SETTLED, _LEAST_MOVE = 0.04, 1.5e-3
 # The prior: wider classes are rarer, and weights change little from one charge to the next.
 _FIRST_LOGITS = np.tile([0.0, -1, -2, -3, -4, -4], (KNOTS, 1))
@@ -70,9 +70,9 @@ def unfold(
     # Suppression hides negative signals, and nothing would stop a share from drifting below 0.
     task = _Task(rows.size, copies, 0 if (readings.low > 0).any() else -np.inf, learn_noise, rng)
     state, history, settled = _first_state(readings, task), [], False
-    for turn in with_bar(range(_MAX_ROUNDS), progress, "calibrate"):
+    for iteration in with_bar(range(_MAX_ROUNDS), progress, "calibrate"):
         if not settled:  # no break, so that the bar reaches its end
-            state = _one_round(state, task, cloud_only=turn < _CLOUD_ROUNDS)
+            state = _one_round(state, task, cloud_only=iteration < _CLOUD_ROUNDS)
             history.append(state.model.profile.shares)
             settled = _has_settled(history[_CLOUD_ROUNDS:], state)
     shares = np.mean(history[-2 * _ROUNDS_AVERAGED :], axis=0)
@@ -109,8 +109,11 @@ def _one_round(state: _State, task: _Task, *, cloud_only: bool) -> _State:
 
     # Fit the classes' weights, to one copy of each cluster.
     spectrum, own = Spectrum.of(charges), slice(task.clusters)
-    hats, evidence = spectrum.hats(cells.charge[own]), likelihoods.sum(axis=1).T[own]
-    logits = fit_logits(hats, evidence, model.logits, _CLASS_PRIOR, steps=6)
+    knot_weights, evidence = (
+        spectrum.knot_weights(cells.charge[own]),
+        likelihoods.sum(axis=1).T[own],
+    )
+    logits = fit_logits(knot_weights, evidence, model.logits, _CLASS_PRIOR, steps=6)
 
     if task.learn_noise:
         scatter = stats.median_abs_deviation(readings.signals - expected, None, scale="normal")

@@ -27,7 +27,7 @@ _FIRST_NODES, _ZOOMS = 16, 4
 _PULL, _MIDDLE = 1e-5, 0.4997
 # No share is known better than this, and the search does not resolve less.
 SHARE_ERROR = 1e-3
-# Within 0.2, log Phi(-z) is minus half the square of max(z + 1.45, 0) / 1.22, up to z = 2.
+# For readings beyond a limit: log Phi(-z) = -(max(z + 1.45, 0) / 1.22)^2 / 2 +- 0.2, up to z = 2.
 _HINGE, _HINGE_WEIGHT = 1.45, 1 / 1.22**2
 
 # The rows of a lower triangle that makes correlated noise independent.
@@ -86,7 +86,7 @@ class Strip(NamedTuple):
 
     def side(self, signal: Floats) -> Floats:
         """`below` or `above`, as the signal lies."""
-        # With the margin, a saturated strip that sets the charge alone keeps holding it up.
+        # If a saturated strip alone sets the charge, the signal equals its target: count it below.
         return np.where(signal < 1.001 * self.target, self.below, self.above)
 
 
@@ -129,7 +129,7 @@ def _strips(
     target = np.where(saturated, high + _HINGE * noise, reading)
     target = np.where(suppressed, low - _HINGE * noise, target)
     below = np.where(suppressed, 0, np.where(saturated, _HINGE_WEIGHT, 1))
-    # Over the ceiling a signal is nearly free: the spectrum of charges has the last word.
+    # Over the ceiling a signal is nearly free: only the spectrum of charges limits it.
     above = np.where(saturated, np.minimum((noise / high) ** 2, 0.1), 1)
     above = np.where(suppressed, _HINGE_WEIGHT, above)
     variance = (noise / unit) ** 2 + (SHARE_ERROR * largest / unit) ** 2
@@ -140,7 +140,7 @@ def _strips(
 class Sums(NamedTuple):
     """The normal equation of the charge: weighted sums over the strips."""
 
-    shares: Floats | float = 1e-30  # of their squares; a window without a say has charge 0
+    shares: Floats | float = 1e-30  # of their squares; not 0, so that no weight gives charge 0
     mixed: Floats | float = 0.0
     targets: Floats | float = 0.0
 
@@ -160,7 +160,7 @@ class Sums(NamedTuple):
     def two_sided(
         cls, strips: Sequence[Strip], shares: Sequence[Floats], precision: Weight
     ) -> "Sums":
-        """With each strip counted only as far as it holds the signal from both sides."""
+        """With each strip's smaller weight, so that suppressed and saturated ones hardly count."""
         return cls.of(strips, shares, lambda strip, share: strip.both * precision(strip, share))
 
     @classmethod
@@ -306,7 +306,7 @@ class _Outline(NamedTuple):
 
 
 def _outlines(strips: Series, fit: Fit, ceiling: Floats | float) -> tuple[_Outline, _Outline]:
-    """That of the readings, in which the fit stands in for those not read, and that of the fit."""
+    """The outlines of the readings and of the fit. The fit fills in any unread strips."""
 
     def add(
         state: tuple[Floats, _Outline, _Outline], strip: Strip, share: Floats

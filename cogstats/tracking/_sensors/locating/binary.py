@@ -25,7 +25,7 @@ _STEPS = 128
 # The levels of the spectrum, which crowd toward its tails, where the rare patterns come from.
 _LEVELS = special.expit(np.linspace(-5, 5, 21))
 _WEIGHTS = _LEVELS * (1 - _LEVELS) / np.sum(_LEVELS * (1 - _LEVELS))
-# Stray charge can make any pattern. One that the response makes less often is mostly its work.
+# Stray charge can make any pattern. It is taken to make each one with this probability.
 _STRAY_PATTERNS = 0.003
 _PATTERNS_AT_ONCE = 32  # they take 700 kB for each strip
 

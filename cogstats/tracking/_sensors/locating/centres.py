@@ -19,8 +19,8 @@ from .best_fit import Windows, excess_variance, outline_centre
 from .posterior import Locator
 from .readings import Readings
 
-# The arrays of cells for the first number of clusters fit in the cache. Compiled loops make fewer
-# arrays and cost more a call, so the second is a tenth faster for them.
+# The cells of 4,000 clusters fit in the cache. Compiled loops make fewer arrays and cost more per
+# call, so 6,000 is a tenth faster for them.
 _CLUSTERS_AT_ONCE, _IF_COMPILED = 4000, 6000
 Result = TypeVar("Result")
 
@@ -55,7 +55,7 @@ def _find_centres(locator: Locator, readings: Readings) -> Centres:
     nodes, misfit = locator.posterior(windows, cells)
     core, fit = compress(nodes), cells.fit
     excess, ndof = excess_variance(windows.strips, fit), windows.ndof
-    # Half of a usual seed: the outline is to follow the strips that are lit, not the brightest one.
+    # Half of a usual seed: the outline is to follow all strips with charge, not the brightest one.
     ceiling = 0.5 * locator.typical_seed / windows.unit
     to_outline = outline_centre(windows.strips, fit, ceiling) - np.vecdot(core.weights, core.means)
     centres = Centres(core, cells.charge, misfit, excess, misfit * to_outline, fit.chi2, ndof)

@@ -1,4 +1,4 @@
-"""The posterior law of the centre of a cluster's charge, in the model of `fluctuations`."""
+"""The posterior of the centre of a cluster's charge, in the model of `fluctuations`."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from ...._arrays import Floats
 from ...._engine import Series, Table, fold, job, kernel, lookup, reciprocals
 from ..._hits.mixture import Mixture
-from ..model.fluctuations import CALM, LUMPS, STRAYS, ChargeModel, fluctuation
+from ..model.fluctuations import LUMPS, NO_FLUCTUATION, STRAYS, ChargeModel, fluctuation
 from ..model.spectrum import PRIOR_ROWS
 from .best_fit import SHARE_ERROR, Fit, Path, Strip, Sums, Weight, Windows, best_fit, noise_alone
 
@@ -50,7 +50,7 @@ class Locator:
 
     def cells(self, windows: Windows) -> Cells:
         fit = best_fit(windows, self.path)
-        # A fit that saturated or unknown strips leave free can run away from what was read.
+        # With saturated or unknown strips, the fitted charge can be far from what was read.
         seen = sum(np.where(s.below > 0, np.maximum(s.target, 0), 0) for s in windows.strips)
         fit = fit._replace(charge=np.maximum(np.clip(fit.charge, 0.7 * seen, 1.4 * seen), 1))
         # The cells are even within about 1.5 errors of the distance, and grow beyond.
@@ -66,7 +66,7 @@ class Locator:
         return _likelihoods(*self._arguments(windows, cells))
 
     def posterior(self, windows: Windows, cells: Cells) -> tuple[Mixture, Floats]:
-        """The law of the centre as narrow Gaussians, and the probability of stray charge."""
+        """The centre's posterior as narrow Gaussians, and the probability of stray charge."""
         mass, stray = _mixed(list(cells.weights), *self._arguments(windows, cells))
         inverse = 1 / mass.sum(axis=0)
         # Sampling at the middles already accounts for most of the spread within the cells.
@@ -94,7 +94,7 @@ def _edges(
 
 
 class _Scale(NamedTuple):
-    """What a window's best fit sets, whatever u is."""
+    """What a window's best fit sets for all of its cells."""
 
     charge: Floats  # for the fluctuations
     per_median: Floats  # turns a charge into a multiple of the spectrum's median
@@ -126,7 +126,7 @@ def _least_chi2(strips: Series, fit: Fit) -> Floats:
 
 
 class _Evidence(NamedTuple):
-    """What the strips so far say in one class."""
+    """Sums over the strips, for one class of fluctuations."""
 
     sums: Sums
     charge_precision: Floats | float
@@ -134,7 +134,7 @@ class _Evidence(NamedTuple):
 
 
 def _evidence(strips: Series, shares: Series, rough_charge: Floats) -> Sequence[_Evidence]:
-    """That of all strips, for each class."""
+    """The sums over all strips, for each class."""
     charge = Sums.two_sided(strips, shares, noise_alone).charge
     classes = list(zip(LUMPS.tolist(), STRAYS.tolist(), strict=True))
 
@@ -184,7 +184,7 @@ def _likelihoods(
 
     classes = _evidence(strips, path.shares_at(impact), scale.charge)
     # Lumps hardly change the charge, so all classes without strays share one prior.
-    shared = log_prior_at(classes[CALM].sums.charge)
+    shared = log_prior_at(classes[NO_FLUCTUATION].sums.charge)
     likelihoods = []
     for (sums, precision, norm), is_misfit in zip(classes, _IS_MISFIT, strict=True):
         volume = width * np.sqrt(norm / _with_spectrum(precision, scale.charge))

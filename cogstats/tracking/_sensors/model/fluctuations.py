@@ -18,7 +18,7 @@ from .spectrum import KNOTS, Spectrum, weights_of
 # benchmarks/silicon_sensor.py show. A sensor's file holds their weights, so they cannot change.
 LUMPS = np.array([0.0, 0.15, 0.3, 0.55, 0.15, 0.15])
 STRAYS = np.array([0.0, 0.0, 0.0, 0.0, 0.045, 0.18])
-CALM = 0  # the class that has neither
+NO_FLUCTUATION = 0  # the class with k = c = 0
 # The logits of a sensor without fluctuations.
 IDEAL = np.tile(np.where(LUMPS > 0, -50.0, 0.0), (KNOTS, 1))
 
@@ -31,7 +31,7 @@ class ChargeModel(NamedTuple):
     logits: Floats  # of the classes, at each knot of the spectrum
 
     def class_weights(self, charge: Floats) -> Floats:
-        return weights_of(self.spectrum.hats(charge), self.logits)
+        return weights_of(self.spectrum.knot_weights(charge), self.logits)
 
 
 def fluctuation(

@@ -11,14 +11,14 @@ from ...._engine import Table
 
 # A spectrum is its quantiles at these logits, from a probability of 6e-6 in each tail.
 _LOGITS = np.linspace(-12, 12, 385)
-# The weights have a knot at each of these quantiles. Hard collisions make the last few differ.
+# Mixture weights have a knot at these quantiles. They crowd where hard collisions matter.
 _KNOT_LEVELS = np.array([0.02, 0.3, 0.6, 0.8, 0.92, 0.975, 0.997])
 KNOTS = _KNOT_LEVELS.size
 PRIOR_ROWS = 512  # a row is under 1% of the median charge wide
 
 
 class Spectrum(NamedTuple):
-    """The law of a cluster's total charge."""
+    """The distribution of a cluster's total charge."""
 
     quantiles: Floats
 
@@ -38,12 +38,12 @@ class Spectrum(NamedTuple):
     def median(self) -> float:
         return float(self.ppf(0.5))
 
-    def hats(self, charge: Floats) -> Floats:
-        """For a row of charges, each one's share in each knot, along a second axis."""
+    def knot_weights(self, charge: Floats) -> Floats:
+        """The weights that interpolate linearly between the knots, as (charges, knots)."""
         # The small steps keep the knots of a narrow spectrum apart.
         knots = np.log(self.ppf(_KNOT_LEVELS)) + 1e-3 * np.arange(KNOTS)
         place = np.interp(np.log(charge), knots, np.arange(KNOTS))
-        # Knots first in memory, so that each pass runs over a long row.
+        # Knots first in memory, so that NumPy's inner loops are long.
         return np.maximum(1 - np.abs(place - np.arange(KNOTS)[:, None]), 0).T
 
     def log_prior(self) -> Table:

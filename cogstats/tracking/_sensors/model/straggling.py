@@ -18,11 +18,11 @@ _NARROW = 0.1
 
 class Straggling(NamedTuple):
     widths: Floats
-    # A row for each knot of the spectrum, and one that a misfit adds. Without it, the one width
-    # serves the windows that fit, and the excess variance those that do not.
+    # Of the widths' weights: a row for each knot of the spectrum, and one to add for a misfit.
+    # If None, there is a single width, which a window that misfits widens by its excess variance.
     logits: Floats | None = None
-    # The particle of a window that fits no impact point may be nearer to the middle of the strips
-    # that are lit. Its hit moves this share of the way there, which pays for wide clusters only.
+    # If a window fits no impact point, its particle may be nearer to the middle of the strips with
+    # charge (its outline). The hit moves this share of the way there, which helps wide clusters.
     outline_weight: float = 0.0
 
     @classmethod
@@ -40,7 +40,7 @@ class Straggling(NamedTuple):
         return variances
 
     def blur(self, spectrum: Spectrum, charge: Floats, misfit: Floats, excess: Floats) -> Mixture:
-        """The law of the distance, for each cluster."""
+        """The distribution of the distance, for each cluster."""
         variances = self.variances(excess)
         if self.logits is None:
             return Mixture.centred(np.column_stack([1 - misfit, misfit]), variances)
@@ -57,4 +57,4 @@ class Straggling(NamedTuple):
 
 
 def features_of(spectrum: Spectrum, charge: Floats, misfit: Floats) -> Floats:
-    return np.vstack([spectrum.hats(charge).T, misfit]).T
+    return np.vstack([spectrum.knot_weights(charge).T, misfit]).T

@@ -1,1 +1,1 @@
-"""From a model to a whole run: simulated clusters, and the laws of their centroids."""
+"""From a model to a whole run: simulated clusters, and their centroids' distributions."""

@@ -21,7 +21,7 @@ from ...._records import joined, select
 from .simulation import Deposits
 
 # A term is dropped if one of its comparisons fails by this many sigmas: 3e-7 of its probability.
-_HOPELESS = 5.0
+_DROPPED_SIGMAS = 5.0
 _UNDERFLOW_SIGMAS = 37.0  # the normal density there is 1e-298
 ETA_CELLS = 2**14  # so that a cell is far narrower than any hit's error
 
@@ -76,7 +76,7 @@ def choices(algorithm: Algorithm, reach: int, threshold: float | None) -> Iterat
 
 
 def terms_of(choice: Choice, deposits: Deposits, weights: Floats, free_noise: Floats) -> Term:
-    """The terms that matter. `free_noise` has a row of standard normal numbers a comparison.
+    """Return all but the negligible terms. `free_noise` has a row of z for each comparison.
 
     With independent standard normal numbers z, a QR factorisation of the forms gives
 
@@ -94,7 +94,7 @@ def terms_of(choice: Choice, deposits: Deposits, weights: Floats, free_noise: Fl
     per_u = with_u / sigma_u - per_v * slope
     mean_u, mean_v, *differences = choice.forms @ deposits.signals.T
     margins = differences + free @ free_noise[: free.shape[1]] - choice.least[:, None]
-    kept = np.flatnonzero((-_HOPELESS * np.hypot(with_u, with_v) < margins.T).all(axis=1))
+    kept = np.flatnonzero((-_DROPPED_SIGMAS * np.hypot(with_u, with_v) < margins.T).all(axis=1))
     mean_u, mean_v, ones = mean_u[kept], mean_v[kept], np.ones(kept.size)
     constants = margins[:, kept] - np.outer(per_u, mean_u) - np.outer(per_v, mean_v)
     return Term(
@@ -111,7 +111,7 @@ def terms_of(choice: Choice, deposits: Deposits, weights: Floats, free_noise: Fl
 
 
 class RunDensity:
-    """The law of sign * (shift + centroid), or with `eta` of sign * (shift + eta(centroid)).
+    """The density of sign * (shift + centroid), or with `eta` of sign * (shift + eta(centroid)).
 
     `eta` is a table of its inverse: in equal cells of the corrected position from -1/2 to 1/2, the
     centroid at the start of each and the rise to the next. It repeats from strip to strip.

@@ -31,17 +31,17 @@ from .simulation import (
     seed_reach,
 )
 
-# A term is about 1 / (signal over noise) wide, and the particles have to lie much closer together.
+# Each particle adds a peak about 1 / (signal over noise) wide, and these have to overlap closely.
 # These numbers keep the cdf within 0.003 of the simulations of benchmarks/run_laws.py.
-_PARTICLES_BY_BRIGHTNESS, _LEAST_PARTICLES, _MOST_PARTICLES = 60, 2**13, 2**17
+_PARTICLES_PER_SIGNAL_OVER_NOISE, _LEAST_PARTICLES, _MOST_PARTICLES = 60, 2**13, 2**17
 # A calibrated sensor has rare classes of clusters and a tail of straggling, which need more.
 _MORE_IF_CALIBRATED = 4
 # Beyond this signal over noise, even the most particles fall short of that accuracy.
 _BRIGHTEST = 3000
 _TOLERANCE = 3e-4  # of the interpolation, as a share of the peak
-# A threshold that passes a smaller share would leave too few of the particles that show the peaks.
+# The peaks are located from a simulated sample, of which a threshold has to pass at least 5%.
 _LEAST_ACCEPTED, _PARTICLES_FOR_PEAKS = 0.05, 4096
-# A rarer success is not made up for, as each step down slows `rvs` as much.
+# The correction for a threshold's efficiency stops here, as `rvs` takes 1 / this times as long.
 _LEAST_EFFICIENCY = 0.2
 _WITHIN_A_STRIP = np.linspace(-0.5, 0.5, ETA_CELLS + 1)
 
@@ -67,11 +67,11 @@ class Run(NamedTuple):
     def impacts(self, levels: Floats) -> Floats:
         return levels - 0.5 if self.impact_quantiles is None else ppf(self.impact_quantiles, levels)
 
-    def kept(self, deposits: Deposits) -> Floats:
-        """The chance to keep each particle, so that a calibration's threshold does not cut twice.
+    def efficiency_weights(self, deposits: Deposits) -> Floats:
+        """A weight of at most 1 for each particle, in proportion to 1 / its efficiency.
 
-        Its spectrum and its even spread are those of the clusters that passed. So a particle has
-        to be commoner by as much as it is likely to fail.
+        A calibrated sensor describes only the clusters that passed its threshold. Without these
+        weights, applying a threshold again would remove faint particles twice.
         """
         if self.state.threshold is None or self.threshold is None:
             return np.ones(deposits.middle.size)
@@ -104,7 +104,7 @@ def run_of(
             "density. Draw clusters with `simulate`, and take their centroids"
         )
     quantiles = None if impact is None else quantiles_of(impact, "impact")
-    # A beam that is several pitches wide is the default, so this is likelier a length.
+    # A beam that is several pitches wide needs no `impact`, so this is probably a length.
     if quantiles is not None and abs(state.pitch) != 1:
         furthest = max(ppf(quantiles, np.array([0.25, 0.75])), key=abs)
         if abs(furthest) > 1:
@@ -117,7 +117,7 @@ def run_of(
 
 
 def _reaches_a_limit(state: SensorState) -> bool:
-    """Whether more clusters may be suppressed or clipped than the error of a law, 1 in 1,000."""
+    """Whether over 1 cluster in 1,000 may be suppressed or clipped, which a cdf would show."""
     shares, margin = state.model.profile.shares, 4 * state.noise
     charge, low, high = state.model.spectrum.ppf(0.999), state.suppressed_below, state.saturated_at
     is_suppressed = low is not None and low > charge * min(shares.min(), 0) - margin
@@ -150,7 +150,7 @@ class RunLaw:
             impacts = run.impacts(generator.random(count))
             deposits = draw_deposits(run.state, impacts, run.strips, generator)
             if run.state.threshold is not None:
-                rows = generator.random(count) < run.kept(deposits)
+                rows = generator.random(count) < run.efficiency_weights(deposits)
                 deposits, impacts = select((deposits, impacts), rows, 1)
             windows, seeds = cut_windows(deposits, run.state.noise, run.strips, generator)
             found = np.append(found, run.recorded(windows, seeds, impacts))
@@ -178,7 +178,7 @@ class _Integral:
             impacts = impacts - particles.distance
         deposits = deposit(state, impacts, particles, run.strips)
         self._sample, accepted = _rough_sample(run, deposits, impacts)
-        weights = nodes.weights * run.kept(deposits)
+        weights = nodes.weights * run.efficiency_weights(deposits)
         weights /= weights.sum() * accepted
         in_noises = Deposits(deposits.middle - impacts, deposits.signals / state.noise)
         terms = [terms_of(own, in_noises, weights, nodes.free_noise) for own in options]
@@ -217,16 +217,17 @@ def _nodes(run: Run, comparisons: int) -> _Nodes:
         state.straggling is not None and state.straggling.logits is not None
     )
     wanted = max(
-        _PARTICLES_BY_BRIGHTNESS * state.model.spectrum.median / state.noise, _LEAST_PARTICLES
+        _PARTICLES_PER_SIGNAL_OVER_NOISE * state.model.spectrum.median / state.noise,
+        _LEAST_PARTICLES,
     )
     wanted = min(wanted * (_MORE_IF_CALIBRATED if is_calibrated else 1), _MOST_PARTICLES)
-    # Centroids of two strips leave hardly any noise free, and their gap takes many knots.
+    # Two-strip centroids leave little noise to sample, and their gap makes the curve expensive.
     if not run.is_error and all(len(rule.window) == 2 for rule in run.algorithm.rules):
         wanted /= 2
     sequence = qmc.Sobol(5 + comparisons + fluctuating_strips(state), rng=0)
     # Sobol points are multiples of 2^-30; the shift keeps them off 0.
     points = sequence.random_base2(math.ceil(math.log2(wanted))).T + 2.0**-31
-    # The first coordinates are the most even, and go to what matters most.
+    # Sobol's first coordinates are the most uniform, so they go to what matters most.
     impact, first_noise, charge, distance, width, kind, *others = points
     of_strips, other_noises = np.array(others[comparisons - 1 :]), others[: comparisons - 1]
     # Crowding the levels toward the ends gives rare particles many points of small weight.

@@ -9,15 +9,15 @@ from ...._arrays import Floats, Indices
 from ..model.fluctuations import LUMPS, STRAYS, drawn_index, fluctuation
 from ..model.state import SensorState
 
-# A strip with a smaller share than the first, or than the second of the greatest share, is no rival
-# of the seed. They are set by trial against the plain simulation of benchmarks/run_laws.py.
+# A strip can become the seed if it has 2% of the charge, and 15% of the largest share. Both
+# limits are set by trial against the plain simulation of benchmarks/run_laws.py.
 _LEAST_SHARE, _LEAST_OF_SEED = 0.02, 0.15
 # However a strip's deposit fluctuates, it keeps this much of its share, so that no sum is 0.
 _LEAST_KEPT = 0.05
 
 
 class Levels(NamedTuple):
-    """The uniform numbers that decide a row of particles."""
+    """Uniform random numbers, from which each particle's properties are drawn."""
 
     charge: Floats
     distance: Floats  # of the straggling, within its Gaussian
@@ -43,12 +43,12 @@ class Deposits(NamedTuple):
 def seed_reach(state: SensorState) -> int:
     """How many strips from the likeliest seed another may read most."""
     offsets, shares = state.model.profile
-    rivals = offsets[shares >= max(_LEAST_SHARE, _LEAST_OF_SEED * shares.max())]
-    return max(1, round(float(np.ptp(rivals)) / 2))
+    candidates = offsets[shares >= max(_LEAST_SHARE, _LEAST_OF_SEED * shares.max())]
+    return max(1, round(float(np.ptp(candidates)) / 2))
 
 
 def fluctuating_strips(state: SensorState) -> int:
-    """The seed's rivals, and one more on each side."""
+    """The number of strips that can become the seed, and one more on each side."""
     return 2 * seed_reach(state) + 3
 
 
@@ -76,8 +76,8 @@ def deposit(state: SensorState, impacts: Floats, particles: Particles, strips: i
 
 
 def _fluctuated(shares: Floats, classes: Indices, levels: Floats) -> Floats:
-    """The model's Gaussian fluctuations, less what no particle does: they keep the total charge,
-    and make no deposit negative. Otherwise some windows would add up to 0.
+    """Add the model's Gaussian fluctuations, but keep the total charge and make no deposit
+    negative. Otherwise some windows would add up to 0.
     """
     sigmas = np.sqrt(fluctuation(np.ones(()), shares, LUMPS[classes, None], STRAYS[classes, None]))
     deposited = np.maximum(shares, 0)
