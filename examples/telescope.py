@@ -1,4 +1,7 @@
-"""Calibrate a telescope on its own tracks, and plot the residuals and pulls of one plane.
+"""Calibrate a telescope on its own tracks, and compare its hits with plain centroids and eta.
+
+Even tracks calibrate. Odd tracks give the residuals and pulls of the inner planes, each of which is
+left out of the fit in turn.
 
 The input is a NumPy .npz file of strip lists. `track`, `plane`, `channel` and `amplitude` have an
 entry for each strip that was read. A position is `pitch * channel + offset[track, plane]`, and `z`
@@ -69,10 +72,27 @@ def clusters_of(data, strips):
 
 
 def plain_centroids(data):
+    """In channels, as (tracks, planes)."""
     frames = [frames_of(data, plane) for plane in range(len(data["z"]))]
     with np.errstate(invalid="ignore"):  # a missing hit becomes NaN
-        channels = [own @ np.arange(own.shape[1]) / own.sum(axis=1) for own in frames]
-    return data["pitch"] * np.transpose(channels) + data["offset"]
+        return np.transpose([own @ np.arange(own.shape[1]) / own.sum(axis=1) for own in frames])
+
+
+def eta_corrected(centroids):
+    """Replace one plane's positions within a strip by their ranks among those of even tracks."""
+    strip = np.floor(centroids + 0.5)
+    within = centroids - strip
+    known = np.sort(within[::2][np.isfinite(within[::2])])
+    # Clusters of one strip tie, and share their middle rank.
+    ranks = np.mean([np.searchsorted(known, within, side) for side in ("left", "right")], axis=0)
+    return strip + ranks / known.size - 0.5
+
+
+def least_squares_residuals(data, centroids):
+    """Those of the odd tracks, with each plane aligned by its mean residual on the even ones."""
+    hits = Hits.gaussian(data["pitch"] * centroids + data["offset"], abs(data["pitch"]))
+    residuals = fit_tracks(data["z"], hits).residuals
+    return residuals[1::2] - np.nanmean(residuals[::2], axis=0)
 
 
 def rms(values):
@@ -80,22 +100,26 @@ def rms(values):
 
 
 def resolution(pulls, sigma):
-    """A plane's RMS error, from its share of each residual, and the uncertainty of that."""
+    """The planes' RMS error, from their shares of the residuals, and the uncertainty of that."""
     shares = pulls * sigma
     value = rms(shares)
-    return value, stats.sem(shares**2, nan_policy="omit") / (2 * value)
+    # The residuals of one track are correlated, so each track counts once.
+    by_track = np.ma.masked_invalid(shares**2).mean(axis=1).compressed()
+    return value, stats.sem(by_track) / (2 * value)
 
 
-def draw(residuals, plain, pulls, output):
+def draw(residuals, plain, eta, pulls, output):
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
     edges = np.linspace(-5, 5, 61)
     left.hist(plain, edges * rms(plain), color="0.8", label="plain centroids")
-    left.hist(residuals, edges * rms(plain), histtype="step", label="Sensor.locate")
-    left.set(xlabel="residual (in the file's unit of length)", ylabel="tracks")
+    left.hist(eta, edges * rms(plain), histtype="step", color="C1", label="eta")
+    left.hist(residuals, edges * rms(plain), histtype="step", color="C0", label="Sensor.locate")
+    left.set(xlabel="residual (in the file's unit of length)", ylabel="hits")
+    left.locator_params("x", nbins=6)
     right.hist(pulls, edges, histtype="step", label="Sensor.locate")
     gaussian = np.isfinite(pulls).sum() * stats.norm.pdf(edges) * (edges[1] - edges[0])
     right.plot(edges, gaussian, "k--", label="unit Gaussian")
-    right.set(xlabel="pull", ylabel="tracks")
+    right.set(xlabel="pull", ylabel="hits")
     for ax in left, right:
         ax.legend(frameon=False, loc="upper left")
     figure.savefig(output, dpi=110)
@@ -103,26 +127,29 @@ def draw(residuals, plain, pulls, output):
 
 def analyse(data, strips, scattering, output):
     z, planes, clusters = data["z"], range(len(data["z"])), clusters_of(data, strips)
-    even, odd, tested = clusters[::2], clusters[1::2], int(np.argsort(z)[len(z) // 2])
+    even, odd, tested = clusters[::2], clusters[1::2], np.argsort(z)[1:-1].tolist()
     sensor = Sensor.calibrate(even, pitch=data["pitch"])
     layers = [even[:, plane] for plane in planes]
     sensors = calibrate_on_tracks(z, [sensor] * len(z), layers, scattering=scattering)
     hits = [sensors[plane].locate(odd[:, plane]) for plane in planes]
 
-    tracks = fit_tracks(z, hits, scattering=scattering, exclude=[tested])
-    residuals = tracks.residuals[:, tested]
-    pulls = residuals / tracks.residual_sigma[:, tested]
-    # An error of a whole pitch makes this plain least squares.
-    usual = Hits.gaussian(plain_centroids(data)[1::2], abs(data["pitch"]))
-    plain = fit_tracks(z, usual, exclude=[tested]).residuals[:, tested]
+    fits = {plane: fit_tracks(z, hits, scattering=scattering, exclude=[plane]) for plane in tested}
+    residuals = np.column_stack([fits[plane].residuals[:, plane] for plane in tested])
+    pulls = residuals / np.column_stack([fits[plane].residual_sigma[:, plane] for plane in tested])
+    sigma = np.column_stack([hits[plane].sigma for plane in tested])
+    centroids = plain_centroids(data)
+    corrected = np.column_stack([eta_corrected(own) for own in centroids.T])
+    plain, eta = (least_squares_residuals(data, own)[:, tested] for own in (centroids, corrected))
     failed = fit_tracks(z, hits, scattering=scattering, outlier_fraction=0.01).failed
-    draw(residuals, plain, pulls, output)
-    print(f"calibrated on {len(even)} tracks, judged on {len(odd)} with plane {tested} excluded")
-    print(f"straggling: {sensors[tested].straggling:.2f} pitches")
+    draw(*map(np.ravel, (residuals, plain, eta, pulls)), output)
+    excluded = f"plane {tested[0]}" if len(tested) == 1 else f"each of the planes {tested}"
+    print(f"calibrated on {len(even)} tracks, judged on {len(odd)} with {excluded} excluded")
+    print(f"straggling: {sensors[tested[0]].straggling:.2f} pitches")
     ratio = rms(residuals) / rms(plain)
     print(f"residual RMS: {rms(residuals):.0f}, or {ratio:.2f} of the plain centroids'")
+    print(f"residual RMS of plain centroids: {rms(plain):.0f}, and of eta: {rms(eta):.0f}")
     print(f"pull RMS: {rms(pulls):.2f}")
-    print("resolution: {:.0f} +- {:.0f}".format(*resolution(pulls, hits[tested].sigma)))
+    print("resolution: {:.0f} +- {:.0f}".format(*resolution(pulls, sigma)))
     print(f"failed with all planes and outlier_fraction=0.01: {failed.mean():.1%}")
 
 

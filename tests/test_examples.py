@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from cogstats.tracking import Response
-from silicon_sensor import FRAME, SENSORS
+from silicon_sensor import FRAME, SENSORS, SiliconSensor
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PEDESTAL = ["--pedestal", "pedestal.h5"]
@@ -149,18 +149,23 @@ def test_measured_stars(tmp_path):
         output("measured_stars", tmp_path, "stars.npz")
 
 
-@pytest.fixture(scope="module")
-def strip_lists():
-    """Three silicon planes, of which the middle one is 30 um out of line."""
-    rng, z = np.random.default_rng(1), np.array([0, 2e4, 5e4])
-    impacts = rng.uniform(20, 60, (1600, 1)) + rng.normal(0, 1e-5, (1600, 1)) * z + [0, 0.4, 0]
-    frames = SENSORS["narrow"].frames((impacts - impacts.round()).ravel(), rng)
-    frames = frames.reshape(1600, 3, FRAME).clip(0, 255)
+def silicon_planes(z, device):
+    """Strip lists of 1,600 tracks. The second plane is 0.4 pitches out of line."""
+    rng = np.random.default_rng(1)
+    impacts = rng.uniform(20, 60, (1600, 1)) + rng.normal(0, 1e-5, (1600, 1)) * z
+    impacts[:, 1] += 0.4
+    frames = device.frames((impacts - impacts.round()).ravel(), rng)
+    frames = frames.reshape(*impacts.shape, FRAME).clip(0, 255)
     track, plane, strip = np.nonzero(frames >= 16)
     lists = {"track": track, "plane": plane, "amplitude": frames[track, plane, strip]}
     lists["channel"] = impacts.round()[track, plane] + strip - FRAME // 2
-    numbers = {"pitch": 75, "noise": 4, "suppressed_below": 16, "saturated_at": 255}
-    return lists | numbers | {"z": z, "offset": np.zeros((1600, 3))}
+    numbers = {"pitch": device.pitch, "noise": 4, "suppressed_below": 16, "saturated_at": 255}
+    return lists | numbers | {"z": z, "offset": np.zeros(impacts.shape)}
+
+
+@pytest.fixture(scope="module")
+def strip_lists():
+    return silicon_planes([0, 2e4, 5e4], SENSORS["floating"])
 
 
 def test_telescope(strip_lists, tmp_path):
@@ -169,6 +174,17 @@ def test_telescope(strip_lists, tmp_path):
     assert 0.8 < numbers(r"pull RMS: (\S+)", text) < 1.2
     assert numbers(r"or (\S+) of the plain", text) < 0.8
     assert (tmp_path / "telescope.png").stat().st_size > 10_000
+
+
+def test_a_telescope_of_five_planes_is_compared_with_centroids_and_eta(tmp_path):
+    # Its cloud is narrow beside the pitch, so plain centroids have a bias for eta to remove.
+    device = SiliconSensor(pitch=400, signal=200, diffusion=100)
+    np.savez(tmp_path / "run.npz", **silicon_planes([4e4, 0, 2e4, 6e4, 8e4], device))
+    text = output("telescope", tmp_path, "run.npz")
+    assert "each of the planes [2, 0, 3] excluded" in text
+    assert 0.8 < numbers(r"pull RMS: (\S+)", text) < 1.2
+    plain, eta = numbers(r"centroids: (\S+), and of eta: (\S+)", text)[0]
+    assert numbers(r"residual RMS: (\S+),", text) < eta < 0.8 * plain
 
 
 def test_a_wrong_telescope_file_gets_one_line(strip_lists, tmp_path):
