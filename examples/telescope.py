@@ -23,6 +23,13 @@ NUMBERS = "pitch", "noise", "suppressed_below", "saturated_at"
 MOST_CHANNELS = 10**6
 
 
+def numbers_of(file, name):
+    try:
+        return file[name].astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{name}` must hold plain numbers: {error}") from None
+
+
 def read(path):
     """Return the file's arrays, or raise an error that says what is wrong."""
     if not zipfile.is_zipfile(path):
@@ -30,16 +37,25 @@ def read(path):
     with np.load(path) as file:
         if missing := [name for name in (*LISTS, *NUMBERS, "z", "offset") if name not in file]:
             raise ValueError(f"it lacks {', '.join(missing)}")
-        data = {name: file[name].astype(float) for name in (*LISTS, "z", "offset")}
-        data |= {name: float(file[name].item()) for name in NUMBERS}
+        data = {name: numbers_of(file, name).ravel() for name in (*LISTS, *NUMBERS, "z")}
+        data["offset"] = numbers_of(file, "offset")
+    for name in NUMBERS:
+        values = np.unique(data[name])
+        if values.size != 1 or not (abs(values) if name == "pitch" else values) > 0:
+            kind = "other than 0" if name == "pitch" else "over 0"
+            raise ValueError(f"`{name}` must be one number {kind} for all planes, got {values}")
+        data[name] = values.item()
     if data["offset"].ndim != 2 or data["offset"].shape[1:] != data["z"].shape:
         raise ValueError("`offset` must have the shape (tracks, planes), and `z` (planes,)")
-    if {data[name].shape for name in LISTS} != {(data["track"].size,)}:
-        raise ValueError(f"{', '.join(LISTS)} must be equally long lists")
+    if {data[name].shape for name in LISTS} != {data["track"].shape} or not data["track"].size:
+        raise ValueError(f"{', '.join(LISTS)} must be equally long lists, and not empty")
     for name, end in zip(LISTS, (*data["offset"].shape, MOST_CHANNELS), strict=False):
         if not np.isin(data[name], np.arange(end)).all():
             raise ValueError(f"`{name}` must hold whole numbers from 0 to {end - 1}")
         data[name] = data[name].astype(int)
+    strips, counts = np.unique([data[name] for name in LISTS[:3]], axis=1, return_counts=True)
+    if counts.max() > 1:
+        raise ValueError(f"(track, plane, channel) = {strips[:, counts.argmax()]} is listed twice")
     return data
 
 
@@ -145,11 +161,13 @@ def analyse(data, strips, scattering, output):
     excluded = f"plane {tested[0]}" if len(tested) == 1 else f"each of the planes {tested}"
     print(f"calibrated on {len(even)} tracks, judged on {len(odd)} with {excluded} excluded")
     print(f"straggling: {sensors[tested[0]].straggling:.2f} pitches")
-    ratio = rms(residuals) / rms(plain)
-    print(f"residual RMS: {rms(residuals):.0f}, or {ratio:.2f} of the plain centroids'")
-    print(f"residual RMS of plain centroids: {rms(plain):.0f}, and of eta: {rms(eta):.0f}")
+    ours, plain, eta = map(rms, (residuals, plain, eta))
+    length = f".{max(1 - int(np.floor(np.log10(ours))), 0)}f"  # two digits at least, in any unit
+    value, error = resolution(pulls, sigma)
+    print(f"residual RMS: {ours:{length}}, or {ours / plain:.2f} of the plain centroids'")
+    print(f"residual RMS of plain centroids: {plain:{length}}, and of eta: {eta:{length}}")
     print(f"pull RMS: {rms(pulls):.2f}")
-    print("resolution: {:.0f} +- {:.0f}".format(*resolution(pulls, sigma)))
+    print(f"resolution: {value:{length}} +- {error:{length}}")
     print(f"failed with all planes and outlier_fraction=0.01: {failed.mean():.1%}")
 
 

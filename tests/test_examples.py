@@ -18,6 +18,7 @@ from silicon_sensor import FRAME, SENSORS, SiliconSensor
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PEDESTAL = ["--pedestal", "pedestal.h5"]
+LISTS = "track", "plane", "channel", "amplitude"
 
 
 def output(script, folder, *arguments):
@@ -169,8 +170,11 @@ def strip_lists():
 
 
 def test_telescope(strip_lists, tmp_path):
-    np.savez(tmp_path / "run.npz", **strip_lists)
+    """With columns as MATLAB saves them, and a pitch in millimetres for each plane."""
+    columns = {name: strip_lists[name][:, None] for name in LISTS}
+    np.savez(tmp_path / "run.npz", **strip_lists | columns | {"pitch": [0.055] * 3})
     text = output("telescope", tmp_path, "run.npz")
+    assert re.search(r"residual RMS: 0\.00?[1-9]\d,", text)
     assert 0.8 < numbers(r"pull RMS: (\S+)", text) < 1.2
     assert numbers(r"or (\S+) of the plain", text) < 0.8
     assert (tmp_path / "telescope.png").stat().st_size > 10_000
@@ -193,6 +197,12 @@ def test_a_wrong_telescope_file_gets_one_line(strip_lists, tmp_path):
         (strip_lists | {"z": [0, 1]}, "`offset` must"),
         (strip_lists | {"plane": strip_lists["plane"] + 1}, "`plane` must"),
         (strip_lists | {"channel": [1]}, "equally long"),
+        (strip_lists | {name: [] for name in LISTS}, "not empty"),
+        (strip_lists | {name: np.tile(strip_lists[name], 2) for name in LISTS}, "listed twice"),
+        (strip_lists | {"noise": 0}, "`noise` must be one number over 0"),
+        (strip_lists | {"noise": "4,0"}, "`noise` must hold plain numbers"),
+        (strip_lists | {"saturated_at": None}, "`saturated_at` must hold plain numbers"),
+        (strip_lists | {"pitch": [55, 55, 80]}, "`pitch` must be one number"),
     ]:
         np.savez(tmp_path / "run.npz", **arrays)
         with pytest.raises(SystemExit, match=rf"^run\.npz: .*{cause}"):
