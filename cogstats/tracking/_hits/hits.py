@@ -192,7 +192,7 @@ class Hits:
             exact = values if hits.exact is None else hits.exact.log_density(offset)
             return np.where(np.isnan(exact), values, exact)
 
-        with job(where.size, "likelihood of hits", pays_from=2e6):
+        with job(where.size, "likelihood of hits"):
             return in_batches(of_batch, where.size, _HITS_AT_ONCE).reshape(shape)[()]
 
     def interval(self, confidence: float = 0.6827) -> tuple[Any, Any]:
@@ -209,7 +209,7 @@ class Hits:
     def _for_each_hit(self, function: Callable[[Mixture], Floats]) -> Any:
         row = flat_record(self)
         count = row.position.size
-        with job(count, "intervals and modes", pays_from=5e4):
+        with job(count, "intervals and modes"):
             values = in_batches(
                 lambda rows: function(select(row, rows, 1).mixture), count, _HITS_AT_ONCE
             )

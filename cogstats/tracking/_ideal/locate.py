@@ -141,7 +141,7 @@ def locate(
             likelihood, windows, best_fit(windows, path, whitening), loc[rows], scale[rows]
         )
 
-    with np.errstate(all="ignore"), job(loc.size, ("ideal", family.algorithm.rules), pays_from=6e4):
+    with np.errstate(all="ignore"), job(loc.size, ("ideal", family.algorithm.rules)):
         record = in_batches(of_batch, loc.size, _HITS_AT_ONCE, progress, "locate")
     misfits = np.count_nonzero(_is_misfit(record.chi2, record.ndof))
     if misfits >= max(_LEAST_FOR_A_WARNING, np.count_nonzero(record.sigma > 0) / 2):

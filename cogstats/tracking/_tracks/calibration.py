@@ -117,7 +117,7 @@ def calibrate_on_tracks(
     for i in states:
         groups.setdefault(0 if len(by_z) == 3 else id(sensors[i]), []).append(i)
 
-    with np.errstate(all="ignore"), job(places.size, "calibration on tracks", pays_from=1.3e4):
+    with np.errstate(all="ignore"), job(places.size, "calibration on tracks"):
         layers = {i: _layer(states[i], *select(read[i], rows, 1)) for i in states}
         telescope = Telescope(_records(layers, given), places, kinks)
         layers = _moved(layers, rough_offsets(telescope, free))

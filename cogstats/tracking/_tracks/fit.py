@@ -106,7 +106,7 @@ def fit_tracks(
     def of_batch(rows: slice) -> tuple[_Fitted, States, Mask]:
         return _fit(prepare(select(telescope, rows, 1), *settings))
 
-    with np.errstate(all="ignore"), job(telescope.z.size, "tracks", pays_from=6e4):
+    with np.errstate(all="ignore"), job(telescope.z.size, "tracks"):
         found = in_batches(of_batch, len(telescope.z), TRACKS_AT_ONCE, progress, "fit_tracks")
     fitted, states, bad = found
     _hint_if_most_are_bad(int(bad.sum()), int(np.count_nonzero(fitted.ndof)))

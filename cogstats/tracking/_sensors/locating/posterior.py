@@ -20,14 +20,13 @@ _LEAST_WEIGHT = 1e-5 * _IS_MISFIT
 _WIDEST = float(LUMPS[STRAYS.argmax()]), float(STRAYS.max())
 _CELLS = 20  # enough for the pulls of benchmarks/hit_errors.py; a hit's time grows with them
 _LARGEST_EXPONENT = 300  # keeps sums of likelihoods far from overflow
-# Compiling pays from this many readings. A call's fixed cost counts as some too.
-_READINGS_THAT_PAY, _READINGS_IN_A_CALL = 220_000, 500
+_READINGS_IN_A_CALL = 500  # as much work as the fixed cost of a call
 READINGS_IN_A_CALIBRATION = 800_000  # it locates at least 6,000 clusters some 30 times
 
 
 def locating_job(readings: int) -> AbstractContextManager[None]:
     """Choose the engine for all that locates clusters, since they share their kernels."""
-    return job(readings + _READINGS_IN_A_CALL, "locating", _READINGS_THAT_PAY)
+    return job(readings + _READINGS_IN_A_CALL, "locating")
 
 
 class Cells(NamedTuple):

@@ -129,7 +129,7 @@ class RunLaw:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        with np.errstate(all="ignore"), job(1, "laws of a run", pays_from=2):
+        with np.errstate(all="ignore"), job(1, "laws of a run"):
             self.curve = Curve(_Integral(run), _TOLERANCE)
         state, impacts = run.state, run.impact_quantiles
         is_one_point = impacts is not None and not np.ptp(impacts)
