@@ -300,7 +300,7 @@ def seeds(name, effort):
 def two_hit_cases():
     """A slow law has one engine in the quick part, and goes without its entropy there."""
     for number, (name, law) in enumerate(LAWS.items()):
-        for turn, engine in enumerate(["numpy", "numba"]):
+        for turn, engine in enumerate(["numpy", "compiled"]):
             is_slow = law.cost >= 100
             yield pytest.param(engine, name, np.inf, marks=[pytest.mark.sweep] * is_slow)
             if is_slow and number % 2 == turn:

@@ -26,8 +26,7 @@ few_examples = settings(max_examples=8)
 
 
 def described(law):
-    model = law.dist._family
-    return model.cluster(model.convert(law.args))[0]
+    return law.dist._family.cluster(law.dist._family.convert(law.args))[0]
 
 
 def hits_of_one(dist, signals, noises, count):
@@ -96,7 +95,7 @@ SWITCHES = {
         fewer="density._short_term", given=NOT_FAINT),
     "exact form of all hits": Switch(
         Call("logpdf", 14, 3, GRID[::100]), "density._MOST_HITS", 0, 1,
-        fewer="geometry.Cluster.take", given=NOT_FAINT),
+        fewer="geometry.Geometry.take", given=NOT_FAINT),
     "one bound for all hits": Switch(
         Call("logpdf", 40, 3), "density._LOW_DENSITY", np.inf, -1, fewer="density._error"),
     "density table": Switch(
@@ -151,16 +150,17 @@ SWITCHES = {
         fewer="family.without_repeats"),
     "one density without a job": Switch(
         Call("logpdf", 20, 1, 0.1), "family._PLAIN_NUMBERS", KEEP, frozenset(),
-        fewer="model.Model.job"),
+        fewer="GaussianFamily.job"),
     "repeated shapes": Switch(
         Call("logcdf", 0, 3), "family.without_repeats", KEEP, lambda shape: shape,
         more="cumulative.tables"),
     "a table for each cluster": Switch(
-        Call("logcdf", 12, 3), "model.Model.points_worth_a_table", 1, np.inf,
+        Call("logcdf", 12, 3), "GaussianFamily.points_worth_a_table",
+        {"probability": 1}, {"probability": np.inf},
         more="cumulative.tables"),
     "long blocks": Switch(
         Call("logpdf", 12, 3), "family.block_size", always(60), always(7),
-        fewer="model.Model.describe"),
+        fewer="GaussianFamily.describe"),
     "compiled kernels": Switch(
         Call("logcdf", 12, 3), "jobs._choose", always(True), always(False),
         more="kernels._run_compiled"),
@@ -181,12 +181,12 @@ SWITCHES_OF_NUMPY = {
 }
 # fmt: on
 FOLDERS = dict.fromkeys(["primitives", "jobs", "kernels"], "_engine")
-FOLDERS |= dict.fromkeys(["family", "model"], "_scipy")
+FOLDERS |= {"family": "_laws", "GaussianFamily": "_laws.gaussian.family"}
 
 
 def owner_and_name(target):
     owner, _, name = target.rpartition(".")
-    folder = FOLDERS.get(target.partition(".")[0], "_gaussian")
+    folder = FOLDERS.get(target.partition(".")[0], "_laws.gaussian")
     return pkgutil.resolve_name(f"cogstats.{folder}.{owner}"), name
 
 
@@ -204,13 +204,13 @@ def forced(switch, value):
 
 @pytest.mark.parametrize(
     ("engine", "name"),
-    [(engine, name) for engine in ("numpy", "numba") for name in SWITCHES]
+    [(engine, name) for engine in ("numpy", "compiled") for name in SWITCHES]
     + [("numpy", name) for name in SWITCHES_OF_NUMPY],
     indirect=["engine"],
 )
 def test_each_switch_gives_the_same_values_both_ways(engine, name):
     if name == "compiled kernels":
-        pytest.importorskip("numba")
+        pytest.importorskip("llvmlite")
     switch = (SWITCHES | SWITCHES_OF_NUMPY)[name]
     (on, calls_on), (off, calls_off) = forced(switch, switch.on), forced(switch, switch.off)
     assert np.sign(calls_on - calls_off) == (1 if switch.more else -1)
