@@ -156,8 +156,7 @@ class Family(ABC):
             elif task in ("log-density", "likelihood"):
                 values = values - np.log(scale)
             valid = valid & (scale > 0)
-            is_all_valid = valid.all() if valid.ndim else valid
-            return values if is_all_valid else np.where(valid, values, np.nan)
+            return values if valid.all() else np.where(valid, values, np.nan)
 
         if not (loc.ndim or scale.ndim) and _PLAIN_NUMBERS.issuperset(map(type, shapes)):
             # One cluster needs no conversion and no broadcasting, which would double a small call.
@@ -240,8 +239,7 @@ def stack(shapes: Sequence[Floats], ndim: int = 0) -> tuple[Floats, Floats]:
 
 
 def _stack(arrays: Sequence[Floats], ndim: int) -> Floats:
-    alike = len({array.shape for array in arrays}) == 1
-    stacked = np.array(arrays if alike else np.broadcast_arrays(*arrays))
+    stacked = np.array(np.broadcast_arrays(*arrays))
     return stacked.reshape(len(arrays), *(1,) * (ndim + 1 - stacked.ndim), *stacked.shape[1:])
 
 
