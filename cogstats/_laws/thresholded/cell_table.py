@@ -9,11 +9,11 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..._arrays import Floats, Mask
 from ..._engine import cached_by_engine
 from ..cells import CellTable, cell_masses
+from ..gaussian.chebyshev import Chebyshev
 from .cluster import ThresholdedCluster
 from .inversion import Accuracy, evaluate
 
@@ -53,12 +53,11 @@ def table_if_it_pays(cluster: ThresholdedCluster, points: int) -> CellTable | No
     return table(cluster) if has_table(cluster) else None
 
 
-_DEGREE, _CELLS = 14, 512
 # The ends are among the nodes, so that the cdf is continuous from panel to panel.
-_NODES = (1 + chebyshev.chebpts2(_DEGREE + 1)) / 2
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE)).T
+_PANEL, _CELLS = Chebyshev.of_degree(14), 512
+_NODES = _PANEL.nodes
 _FINE = np.linspace(0, 1, 2 * _CELLS + 1)  # the ends and the middles of the cells
-_CURVED = _TO_SERIES @ chebyshev.chebvander(2 * _FINE - 1, _DEGREE).T
+_CURVED = _PANEL.to_series @ _PANEL.basis_at(_FINE).T
 _STRAIGHT = np.array([np.interp(_FINE, _NODES, row) for row in np.eye(_NODES.size)])
 # The polynomials follow log(_CEILING - log-density), which tames its plunge at the outer strips.
 _CEILING, _LOG_ZERO = 60.0, -1e12
@@ -151,4 +150,4 @@ def _mend_jumps(logs: Floats, low: Floats, high: Floats) -> None:
 
 
 def _last_terms(values: Floats) -> Floats:
-    return np.abs(values @ _TO_SERIES[:, -3:]).max(axis=1)
+    return np.abs(values @ _PANEL.to_series[:, -3:]).max(axis=1)
