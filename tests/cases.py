@@ -8,8 +8,8 @@ from scipy import special
 
 from cogstats.tracking import Clusters
 from reference.clusters import CLUSTERS
-from silicon_sensor import SENSORS
-from simulation import NAMES as NAMES
+from simulation.ideal import NAMES as NAMES
+from simulation.silicon import SENSORS
 
 # Each statistical check raises a false alarm this often, were its seed changed.
 FALSE_ALARM = 1e-4

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from cogstats.tracking import Response
-from silicon_sensor import FRAME, SENSORS, SiliconSensor
+from simulation.silicon import FRAME, SENSORS, SiliconSensor
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PEDESTAL = ["--pedestal", "pedestal.h5"]

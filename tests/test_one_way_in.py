@@ -21,7 +21,7 @@ from cogstats.tracking import (
     locate,
     scattering_angle,
 )
-from simulation import NARROW
+from simulation.ideal import NARROW
 
 # Each entry point gets a row of three numbers, of which the last is missing.
 ROW = [0.25, 0.5, np.nan]

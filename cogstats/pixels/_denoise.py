@@ -2,7 +2,7 @@
 
 The stamp itself is a poor guess: its empty pixels look as if they often crossed the threshold.
 So it is replaced by a fitted Gaussian spot, and by as much of the rest as noise cannot explain.
-The constants here were chosen on the spots of ``benchmarks/spot_errors.py``.
+The constants here were chosen on the spots of ``benchmarks/accuracy/spot_errors.py``.
 """
 
 import numpy as np

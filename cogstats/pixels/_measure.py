@@ -20,7 +20,7 @@ from ._stamps import Batch, Stamps, in_a_row
 # Where no second pixel could count, rounding is all the error that is left. In pixels squared.
 _LEAST_VARIANCE = np.finfo(float).eps ** 2
 # Without a threshold, compiling mainly speeds up the intervals of stamps whose sum is under so many
-# noises. The gains are from benchmarks/break_even.py.
+# noises. The gains are from benchmarks/speed/break_even.py.
 _FAINT, _GAIN_IF_BRIGHT, _FAINT_STAMPS_THAT_PAY = 6.0, 0.05, 1.5e4
 
 

@@ -14,7 +14,7 @@ from cases import FALSE_ALARM
 from cogstats import MomentWarning, make_cog, make_thresholded_cog
 from cogstats.pixels import cog_xy
 from reference.thresholded import Thresholded
-from spot_shapes import spot
+from simulation.spots import spot
 
 TILTED = spot("elliptical", 7, 1.0, 1.0, (0.3, -0.2), 0.6)[1:6]
 NOISE_MAP = np.random.default_rng(0).uniform(0.7, 1.4, TILTED.shape)

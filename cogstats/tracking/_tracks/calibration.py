@@ -26,7 +26,7 @@ from .batch import MAX_LAYERS, Telescope, as_geometry, shape_of_tracks
 
 # More hits than this add little, and would cost time and memory.
 _MOST_HITS = 120_000
-_ROUNDS = 12  # set by trial on benchmarks/track_errors.py
+_ROUNDS = 12  # set by trial on benchmarks/accuracy/tracks.py
 _REMEDY = "Check `scattering`, whose momentum is in MeV/c, or use stiffer tracks or closer layers."
 
 

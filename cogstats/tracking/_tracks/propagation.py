@@ -5,7 +5,7 @@ prediction times its true likelihood gives a mean and a variance, and its Gaussi
 reproduce those. Arrays have layers, then tracks, along their last two axes.
 
 The method is Minka's (arXiv:1301.2294). Its constants here are set by trial, and
-benchmarks/track_errors.py judges a change of any of them.
+benchmarks/accuracy/tracks.py judges a change of any of them.
 """
 
 from typing import NamedTuple

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from benchmarks.accuracy.hits import read_out
 from cogstats.tracking import Clusters, Response, Sensor, find_clusters
-from hit_errors import read_out
-from silicon_sensor import SENSORS
-from simulation import NARROW, rms
+from simulation.ideal import NARROW, rms
+from simulation.silicon import SENSORS
 
 CHARGE = stats.moyal(140, 15)
 TRUE = Sensor(NARROW, CHARGE, 4, straggling=0.02)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from cases import silicon_run
 from cogstats.tracking import Clusters, Response, Sensor, find_clusters
-from simulation import NARROW, rms
+from simulation.ideal import NARROW, rms
 
 CHARGE = stats.moyal(140, 15)
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from cogstats import cog2, cog4, make_cog
 from cogstats.tracking import Response, fit_tracks, locate
-from simulation import DIPPED, NARROW, NOISE, Z, rms, simulate
+from simulation.ideal import DIPPED, NARROW, NOISE, Z, rms, simulate
 
 RUN = simulate(4000)
 FEW = RUN.signals[:8]

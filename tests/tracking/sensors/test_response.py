@@ -9,7 +9,7 @@ from scipy import stats
 
 from cogstats import make_cog
 from cogstats.tracking import Response, locate
-from simulation import NARROW, plain_run, rms, simulate
+from simulation.ideal import NARROW, plain_run, rms, simulate
 
 IMPACTS = np.linspace(-0.5, 0.5, 41)
 

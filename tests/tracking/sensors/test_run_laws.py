@@ -11,8 +11,8 @@ from cases import FALSE_ALARM, silicon_run
 from cogstats import MomentWarning, cog2, cog3_both, cog4, cog5, make_cog
 from cogstats.plotting import plot_fit
 from cogstats.tracking import Response, Sensor, StragglingWarning
-from rivals import eta
-from simulation import BY_HAND, NARROW, largest_distance, plain_run
+from reference.rivals import eta
+from simulation.ideal import BY_HAND, NARROW, largest_distance, plain_run
 
 CHARGE = stats.moyal(14, 1.4)
 SENSOR = Sensor(NARROW, CHARGE, 1, pitch=-80, straggling=0.05)

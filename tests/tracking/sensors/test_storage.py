@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cases import silicon_run
 from cogstats.tracking import Clusters, Sensor
-from simulation import NARROW
+from simulation.ideal import NARROW
 
 STORED = Path(__file__).parents[2] / "stored"
 TEXT = (STORED / "sensor_1.json").read_text(encoding="utf-8")

@@ -16,7 +16,7 @@ from cogstats.tracking import (
     scattering_angle,
 )
 from cogstats.tracking._tracks import calibration
-from simulation import NARROW, rms
+from simulation.ideal import NARROW, rms
 
 TRUE = Sensor(NARROW, stats.moyal(140, 15), 4, pitch=80, straggling=0.1)
 PADS = Sensor(Response.gaussian(0.5), stats.moyal(400, 60), 4, straggling=0.01)

@@ -7,7 +7,7 @@ from scipy import stats
 
 from cases import silicon_run
 from cogstats.tracking import Clusters, Hits, Sensor, calibrate_on_tracks, fit_tracks
-from simulation import NARROW, Z, rms, scattered_tracks
+from simulation.ideal import NARROW, Z, rms, scattered_tracks
 
 OFFSETS = np.array([0, 7.3, -20.2, 3.55, 11.1, 0])
 UNKNOWN = Sensor(NARROW, stats.moyal(140, 14), 4)

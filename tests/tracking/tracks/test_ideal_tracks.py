@@ -9,8 +9,8 @@ from scipy import special
 
 from cogstats import cog2, cog4, cog5
 from cogstats.tracking import Response, fit_tracks, locate
-from rivals import eta
-from simulation import DIPPED, NARROW, NOISE, Z, least_squares_slope, rms, simulate
+from reference.rivals import eta
+from simulation.ideal import DIPPED, NARROW, NOISE, Z, least_squares_slope, rms, simulate
 
 RUN = simulate(4000)
 FEW = RUN.signals[:8]

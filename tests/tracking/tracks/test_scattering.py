@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cogstats.tracking import Hits, fit_tracks, locate, scattering_angle
-from simulation import NARROW, Z, rms, scattered_tracks
+from simulation.ideal import NARROW, Z, rms, scattered_tracks
 
 
 def random_track(seed, layers=7):

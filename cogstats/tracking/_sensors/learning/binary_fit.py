@@ -18,7 +18,7 @@ from ..model.spectrum import Spectrum
 _SHAPE = Spectrum.of(stats.moyal(1, 0.1))
 # The prior: a usual sensor's charge per fired strip (in thresholds), cloud width and incline, and
 # the standard deviations of their logarithms. Set by trial, on the sensors of
-# benchmarks/silicon_sensor.py and on Gaussian clouds, at thresholds of a tenth to half the charge.
+# tests/simulation/silicon.py and on Gaussian clouds, at thresholds of a tenth to half the charge.
 _USUAL, _LOG_SIGMAS = np.array([3.3, 0.12, 0.2]), np.array([0.25, 1, 3])
 # The model lacks delta rays, which add a strip to about this share of the clusters.
 _TOLERANCE = 0.02

@@ -1,6 +1,6 @@
 """The checks of a calibration's data: each accident that would spoil it gets a warning.
 
-Every limit lies between what the sensors of benchmarks/silicon_sensor.py give on clean data, and
+Every limit lies between what the sensors of tests/simulation/silicon.py give on clean data, and
 the least accident that moves the RMS of the pulls by about a quarter.
 """
 

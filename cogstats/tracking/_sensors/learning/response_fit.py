@@ -24,7 +24,7 @@ _STARTS += [[0.2, incline, 0.1, 0.03, 0.03, 0, 0] for incline in (1.5, 3.5)]
 _BOUNDS = [0.02, 0.01, 0, -0.3, -0.3, -0.1, -0.5], [3, 8, 1, 0.4, 0.4, 0.2, 0.5]
 _COUPLINGS, _USUAL_COUPLING = slice(3, 6), 0.05
 # Where the data say little, the response departs from the cloud by about this share, smoothly
-# over this many pitches. Both are set by trial, and benchmarks/hit_errors.py judges them.
+# over this many pitches. Both are set by trial, and benchmarks/accuracy/hits.py judges them.
 _DEPARTURE, _SMOOTHNESS = 0.01, 0.2
 
 

@@ -1,6 +1,6 @@
 """Measuring the straggling, from clusters whose particles' positions are roughly known.
 
-The widths and the prior are set by trial. benchmarks/hit_errors.py judges a change of them.
+The widths and the prior are set by trial. benchmarks/accuracy/hits.py judges a change of them.
 """
 
 from typing import NamedTuple

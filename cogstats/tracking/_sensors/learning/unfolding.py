@@ -5,7 +5,7 @@ expectation-maximisation (Celeux and Diebolt, Comput. Stat. Q. 2 (1985) 73) remo
 draws an impact point for every cluster from its posterior, stretches those points until they fill
 a pitch evenly, and fits the response to them.
 
-The constants here are set by trial. benchmarks/hit_errors.py judges a change of any of them.
+The constants here are set by trial. benchmarks/accuracy/hits.py judges a change of any of them.
 """
 
 from typing import NamedTuple

@@ -18,7 +18,7 @@ _IS_MISFIT = STRAYS > 0
 # Any sensor's window may be a misfit. With this weight that takes a chi2 of about 30.
 _LEAST_WEIGHT = 1e-5 * _IS_MISFIT
 _WIDEST = float(LUMPS[STRAYS.argmax()]), float(STRAYS.max())
-_CELLS = 20  # enough for the pulls of benchmarks/hit_errors.py; a hit's time grows with them
+_CELLS = 20  # enough for the pulls of benchmarks/accuracy/hits.py; a hit's time grows with them
 _LARGEST_EXPONENT = 300  # keeps sums of likelihoods far from overflow
 _READINGS_IN_A_CALL = 500  # as much work as the fixed cost of a call
 READINGS_IN_A_CALIBRATION = 800_000  # it locates at least 6,000 clusters some 30 times

@@ -15,7 +15,7 @@ from .profiles import Profile
 from .spectrum import KNOTS, Spectrum, weights_of
 
 # The classes' k and c. They step by factors of 2 to 4, over the range that the sensors of
-# benchmarks/silicon_sensor.py show. A sensor's file holds their weights, so they cannot change.
+# tests/simulation/silicon.py show. A sensor's file holds their weights, so they cannot change.
 LUMPS = np.array([0.0, 0.15, 0.3, 0.55, 0.15, 0.15])
 STRAYS = np.array([0.0, 0.0, 0.0, 0.0, 0.045, 0.18])
 NO_FLUCTUATION = 0  # the class with k = c = 0

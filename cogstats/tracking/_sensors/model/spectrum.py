@@ -50,7 +50,7 @@ class Spectrum(NamedTuple):
         """The log-density of a charge Q, in equal cells of Q / (Q + median).
 
         It is smoothed and has a floor, so that no charge can overrule the readings. Both
-        are set by trial, and benchmarks/hit_errors.py judges them.
+        are set by trial, and benchmarks/accuracy/hits.py judges them.
         """
         charges = self.ppf((np.arange(4000) + 0.5) / 4000)
         counts = np.histogram(charges / (charges + self.median), PRIOR_ROWS, (0, 1))[0]

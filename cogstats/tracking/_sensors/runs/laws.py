@@ -32,7 +32,7 @@ from .simulation import (
 )
 
 # Each particle adds a peak about 1 / (signal over noise) wide, and these have to overlap closely.
-# These numbers keep the cdf within 0.003 of the simulations of benchmarks/run_laws.py.
+# These numbers keep the cdf within 0.003 of the simulations of benchmarks/accuracy/runs.py.
 _PARTICLES_PER_SIGNAL_OVER_NOISE, _LEAST_PARTICLES, _MOST_PARTICLES = 60, 2**13, 2**17
 # A calibrated sensor has rare classes of clusters and a tail of straggling, which need more.
 _MORE_IF_CALIBRATED = 4

@@ -10,7 +10,7 @@ from ..model.fluctuations import LUMPS, STRAYS, drawn_index, fluctuation
 from ..model.state import SensorState
 
 # A strip can become the seed if it has 2% of the charge, and 15% of the largest share. Both
-# limits are set by trial against the plain simulation of benchmarks/run_laws.py.
+# limits are set by trial against the plain simulation of benchmarks/accuracy/runs.py.
 _LEAST_SHARE, _LEAST_OF_SEED = 0.02, 0.15
 # However a strip's deposit fluctuates, it keeps this much of its share, so that no sum is 0.
 _LEAST_KEPT = 0.05
