@@ -5,6 +5,8 @@ import csv
 import runpy
 from pathlib import Path
 
+from benchmarks import TESTS
+
 RESULTS = Path(__file__).parent.parent / "docs" / "results"
 
 
@@ -16,8 +18,8 @@ class Report:
         if simulates:
             choices.add_argument(
                 "--sensors",
-                default=Path(__file__).with_name("silicon_sensor.py"),
-                help="another simulation, with SENSORS as in silicon_sensor.py",
+                default=TESTS / "simulation" / "silicon.py",
+                help="another simulation, with SENSORS as in tests/simulation/silicon.py",
             )
         if selects:
             parser.add_argument("words", nargs="*", help="run only the rows that hold one of these")

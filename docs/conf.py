@@ -49,10 +49,9 @@ intersphinx_mapping = {
     "scipy": ("https://docs.scipy.org/doc/scipy", None),
 }
 sphinx_gallery_conf = {
-    "examples_dirs": "../examples",
+    "examples_dirs": "../examples/tutorials",
     "gallery_dirs": "tutorials",
-    "filename_pattern": "tutorial_",
-    "ignore_pattern": r"(^|[\\/])(?!tutorial_)[^\\/]*$",
+    "filename_pattern": r"\.py",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "min_reported_time": 1000,

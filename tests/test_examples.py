@@ -23,13 +23,14 @@ LISTS = "track", "plane", "channel", "amplitude"
 
 def output(script, folder, *arguments):
     """Run a script in this process, which saves importing SciPy again."""
+    (path,) = EXAMPLES.rglob(f"{script}.py")
     with (
         contextlib.chdir(folder),
         contextlib.redirect_stdout(io.StringIO()) as printed,
         mock.patch("sys.argv", [script, *map(str, arguments)]),
-        mock.patch("sys.path", [str(EXAMPLES), *sys.path]),
+        mock.patch("sys.path", [str(path.parent), *sys.path]),
     ):
-        runpy.run_path(str(EXAMPLES / f"{script}.py"), run_name="__main__")
+        runpy.run_path(str(path), run_name="__main__")
     return printed.getvalue()
 
 
@@ -65,7 +66,7 @@ def test_uproot(tmp_path):
 
 
 def test_dask_gives_the_same_values(tmp_path):
-    command = [sys.executable, EXAMPLES / "with_dask.py"]  # its workers import it again
+    command = [sys.executable, EXAMPLES / "other_tools/with_dask.py"]  # its workers import it again
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert numbers(r"difference: (\S+)", result.stdout) < 1e-12
 
@@ -100,7 +101,7 @@ def runs(tmp_path_factory):
 
 
 def test_measured_distributions(runs):
-    text = output("measured_distributions", runs, *PEDESTAL, "laser_1.h5", "laser_7.h5")
+    text = output("laser_distributions", runs, *PEDESTAL, "laser_1.h5", "laser_7.h5")
     assert re.search(r"exact distribution( +0){5}", text)
     assert re.search(r"too high( +2){5}", text)
     assert re.search(r"contiguous\nexact distribution( +0){3}\n.*too high( +2){3}", text)
@@ -109,14 +110,14 @@ def test_measured_distributions(runs):
 
 
 def test_measured_source(runs):
-    text = output("measured_source", runs, *PEDESTAL, "source.h5")
+    text = output("source", runs, *PEDESTAL, "source.h5")
     assert "1000 clusters" in text
     assert (numbers(r"distance of \w+: (\S+)", text) < 0.1).sum() == 4
     assert (runs / "source.png").exists()
 
 
 def test_measured_positions(runs):
-    text = output("measured_positions", runs, *PEDESTAL, *runs.glob("laser_*"))
+    text = output("laser_positions", runs, *PEDESTAL, *runs.glob("laser_*"))
     residuals = numbers(r"^ *\d+ +\S+ +\S+ +(\S+)", text)
     assert residuals.size == 9
     assert np.abs(residuals).max() < 3
@@ -137,17 +138,17 @@ def test_measured_positions(runs):
 )
 def test_a_wrong_file_gets_one_line(runs, name, cause):
     with pytest.raises(SystemExit, match=rf"^{name}\.h5: .*{cause}.*$"):
-        output("measured_distributions", runs, *PEDESTAL, f"{name}.h5")
+        output("laser_distributions", runs, *PEDESTAL, f"{name}.h5")
 
 
 def test_measured_stars(tmp_path):
     frames = np.random.default_rng(1).normal(3, 1, (800, 7, 10))
     np.savez(tmp_path / "stars.npz", frames=frames, noise=np.ones((7, 10)))
-    ratios = numbers(r"(\d\.\d\d)$", output("measured_stars", tmp_path, "stars.npz"))
+    ratios = numbers(r"(\d\.\d\d)$", output("stars", tmp_path, "stars.npz"))
     assert ratios == pytest.approx([1] * 6, abs=0.1)
     np.savez(tmp_path / "stars.npz", frames=frames)
     with pytest.raises(SystemExit, match=r"not an \.npz with"):
-        output("measured_stars", tmp_path, "stars.npz")
+        output("stars", tmp_path, "stars.npz")
 
 
 def silicon_planes(z, device):

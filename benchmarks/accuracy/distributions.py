@@ -1,22 +1,18 @@
 """Measure the errors of the exact distributions, and of the paper's approximations."""
 
 import json
-import sys
-from pathlib import Path
 
 import numpy as np
 from mpmath import mp
 from scipy import special, stats
 
 import cogstats
+from benchmarks import TESTS
 from benchmarks.report import Report
+from cases import CLUSTERS, NAMES, frozen, random_strips
 from cogstats import published
 from cogstats.tracking import Response
-
-TESTS = Path(__file__).parent.parent / "tests"
-sys.path.append(str(TESTS))
-from cases import CLUSTERS, NAMES, frozen, random_strips  # noqa: E402
-from reference.naive import Naive  # noqa: E402
+from reference.naive import Naive
 
 RATIOS = [0, 1, 3, 10, 30, 100, 1000, 10_000]
 TAIL_COLUMNS = ["cdf and sf, absolute", "cdf and sf, relative"]

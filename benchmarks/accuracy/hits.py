@@ -7,9 +7,10 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.report import Report
-from cogstats.tracking import Clusters, Response, Sensor, locate
+from cogstats.tracking import Response, Sensor, locate
 from reference import rivals
 from simulation.ideal import rms
+from simulation.read_out import read_out
 
 TO_CALIBRATE, TO_JUDGE = 12_000, 40_000
 
@@ -20,16 +21,6 @@ def run(device, count, seed):
     rng = np.random.default_rng(seed)
     truth = rng.uniform(0, 100, count)
     return truth, *device.windows(truth, rng)
-
-
-def read_out(device, windows, channels, is_limited):
-    if not is_limited:
-        return Clusters.from_windows(windows, device.noise, channels)
-    low, high = 3 * device.noise, 1.7 * device.signal
-    kept = np.minimum(np.where(windows < low, 0, windows), high)
-    return Clusters.from_windows(
-        kept, device.noise, channels, suppressed_below=low, saturated_at=high
-    )
 
 
 @cache

@@ -1,11 +1,15 @@
-"""Fit clusters whose one peak other branches can mimic, and count the fits that fall for it."""
+"""Count the fits that fall short of the truth's likelihood, or that end at a look-alike."""
 
 import warnings
 
-from benchmarks.accuracy.fit_sweep import fixed_noises
+import numpy as np
+
 from benchmarks.report import Report
 from cogstats import cog3_both
+from simulation.fits import fixed_noises, shortfalls
+from simulation.ideal import NAMES
 
+# Other branches can mimic the one peak of these.
 # Signals from left to right, the noise, and the size of a sample.
 CLUSTERS = [
     ([1, 9, 129, 7, 1], 1.9, 1000),
@@ -14,7 +18,13 @@ CLUSTERS = [
 ]
 
 
-def row(report, signals, noise, size, samples=100):
+def shortfall_row(name, clusters=40):
+    found = np.array([shortfalls(name, seed) for seed in range(clusters)])
+    worst = (f"{value:.2f}" for value in found.max(axis=0))
+    return name, clusters, (found > 0.5).sum(), *worst
+
+
+def look_alike_row(report, signals, noise, size, samples=100):
     truth = cog3_both.from_strips(signals, noise)
     look_alikes = warned = silent = 0
     for seed in range(samples):
@@ -30,6 +40,9 @@ def row(report, signals, noise, size, samples=100):
 
 if __name__ == "__main__":
     report = Report(__doc__)
+    header = ["Distribution", "Clusters", "Fits short by over 0.5", "Worst shortfall, all free"]
+    header += ["Worst shortfall, noises fixed"]
+    report.table(None, header, map(shortfall_row, NAMES))
     header = ["Cluster", "Samples", "Look-alikes", "Warnings", "Look-alikes without a warning"]
-    report.table(None, header, (row(report, *cluster) for cluster in CLUSTERS))
+    report.table(None, header, (look_alike_row(report, *cluster) for cluster in CLUSTERS))
     report.finish()

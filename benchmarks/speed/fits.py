@@ -3,9 +3,9 @@
 import itertools
 
 import cogstats
-from benchmarks.accuracy.fit_sweep import fixed_noises
 from benchmarks.report import Report
 from benchmarks.speed.timing import best_times
+from simulation.fits import fixed_noises
 from simulation.ideal import NAMES
 
 SIGNALS = [2, 12, 120, 14, 3]

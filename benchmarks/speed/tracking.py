@@ -7,12 +7,13 @@ import numpy as np
 import simdkalman
 from scipy import stats
 
-from benchmarks.accuracy.hits import read_out, run
+from benchmarks.accuracy.hits import run
 from benchmarks.report import Report
 from benchmarks.speed.timing import best_times, peak_bytes
 from cogstats import cog2, cog3_both, cog4, cog5
 from cogstats.tracking import Hits, Sensor, fit_tracks
 from simulation.ideal import BY_HAND, Z, scattered_tracks
+from simulation.read_out import read_out
 from simulation.silicon import SENSORS
 
 RNG, KINK = np.random.default_rng(1), 0.03

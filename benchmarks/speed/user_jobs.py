@@ -174,7 +174,9 @@ class Times(NamedTuple):
 
 def measure(job, first_engine):
     with tempfile.TemporaryDirectory() as cache:
-        return Times(*json.loads(run([__file__, *job.texts], cache=cache, engine=first_engine)))
+        return Times(
+            *json.loads(run(["-m", __name__, *job.texts], cache=cache, engine=first_engine))
+        )
 
 
 def _measure_here(setup, call):

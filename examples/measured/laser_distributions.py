@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 from typing import NamedTuple
 
-import alibava
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
 
+import alibava
 from cogstats import cog2, cog3, cog3_both, cog4, cog5, make_thresholded_cog
 from cogstats.plotting import plot_fit
 

@@ -2,9 +2,9 @@
 
 import argparse
 
-import alibava
 import numpy as np
 
+import alibava
 from cogstats import cog2
 from cogstats.tracking import Response, locate
 

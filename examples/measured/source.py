@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-import alibava
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
 
+import alibava
 from cogstats import cog2, cog3_both, cog4, cog5
 from cogstats.plotting import plot_fit
 from cogstats.tracking import Sensor, find_clusters

@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from benchmarks.accuracy.estimates import ROWS, draw, outcome
-from benchmarks.accuracy.fit_sweep import fixed_noises
 from cogstats import cog2, cog3, cog4, cog5, make_cog
 from reference.minuit import assert_covariances_close, minuit_covariance
+from simulation.fits import ROWS, draw, fixed_noises, outcome
 
 NOISES = {"fs1": 4, "fs2": 4, "fs3": 4}
 DATA = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from benchmarks.accuracy.fit_sweep import shortfalls
 from cases import CENTRAL, frozen
 from cogstats import cog2, cog4, cog5
 from cogstats._fit import search
+from simulation.fits import shortfalls
 
 TRUTH = (20, 100, 16, 4, 4, 4)
 NOISES = {"fs1": 4, "fs2": 4, "fs3": 4}

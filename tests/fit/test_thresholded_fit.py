@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from benchmarks.accuracy.estimates import draw
-from benchmarks.accuracy.thresholded import random_case
 from cogstats import make_thresholded_cog
 from cogstats._fit.sample import Sample
+from simulation.fits import draw
+from simulation.thresholded import random_case
 
 COG = make_thresholded_cog([-1, 0, 1], 8)
 NOISES = {"fs1": 4, "fs2": 4, "fs3": 4}

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from benchmarks.accuracy.spot_errors import LIMITS, coverage, pull_rms, random_case
 from cogstats import MomentWarning, set_workers
 from cogstats.pixels import cog_xy, measure_spots
+from simulation.spot_errors import LIMITS, coverage, pull_rms, random_case
 from simulation.spots import SHAPES, spot
 
 B = np.array([[0, 0, 0, 0, 0], [0, 0, 60, 0, 20], [0, 0, 20, 0, 0]])

@@ -15,7 +15,7 @@ from cases import CLUSTERS, NAMES, assert_logs_close, frozen, per_hit, random_st
 from cogstats._laws.gaussian import density, exact, normal
 from reference.naive import Naive
 
-TABLE = json.loads((Path(__file__).parent / "reference" / "table.json").read_text())
+TABLE = json.loads((Path(__file__).parents[2] / "reference" / "table.json").read_text())
 
 
 def test_table_covers_every_distribution_and_cluster():

@@ -21,7 +21,7 @@ from cogstats._laws.gaussian import cumulative, density_table, exact, mills, two
 from reference import three_strips
 
 pytestmark = pytest.mark.usefixtures("engine")
-TABLE = json.loads((Path(__file__).parents[1] / "reference" / "table.json").read_text())
+TABLE = json.loads((Path(__file__).parents[2] / "reference" / "table.json").read_text())
 few_examples = settings(max_examples=8)
 
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
-from benchmarks.accuracy.thresholded import TARGETS, errors, random_case
 from cases import FALSE_ALARM
 from cogstats import make_cog, make_thresholded_cog
 from reference.thresholded import Thresholded
+from simulation.thresholded import TARGETS, errors, random_case
 
 CASES = {
     "faint": ([2, 10, 6], 4, {"threshold": 8}),

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from benchmarks.accuracy.hits import read_out
 from cogstats.tracking import Clusters, Response, Sensor, find_clusters
 from simulation.ideal import NARROW, rms
+from simulation.read_out import read_out
 from simulation.silicon import SENSORS
 
 CHARGE = stats.moyal(140, 15)

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from benchmarks.accuracy.hits import read_out
 from cases import FALSE_ALARM, silicon_run
 from cogstats import cog5, set_workers
 from cogstats.tracking import Clusters, Response, Sensor, StragglingWarning
 from cogstats.tracking._sensors.learning import unfolding
 from reference import rivals
 from simulation.ideal import NARROW, plain_run, rms
+from simulation.read_out import read_out
 from simulation.silicon import SENSORS
 
 IMPACTS = np.linspace(-0.5, 0.5, 41)

@@ -1,0 +1,1 @@
+"""Simulated data with a known truth, for the tests and the benchmarks."""

@@ -1,0 +1,103 @@
+"""Fits of random clusters, against their true values."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, stats
+from scipy.special import ndtr
+
+import cogstats
+from simulation.ideal import NAMES
+
+# Where each algorithm has a gap, and so two peaks.
+GAPS = {"cog3": [0.5], "cog3_left": [-0.5], "cog3_both": [-0.5, 0.5]}
+
+
+def random_strips(name, rng, least=3, most=300, strips=5):
+    """Signals and noises, with a total signal over noise in this range. Half are at a gap."""
+    ratio = least * (most / least) ** rng.random()
+    near_gap = rng.choice(GAPS.get(name, [0])) + rng.normal() / ratio
+    impact = near_gap if rng.random() < 0.5 else rng.uniform(-0.5, 0.5)
+    borders = np.arange(strips + 1) - strips / 2
+    shares = np.diff(ndtr((borders - impact) / rng.uniform(0.15, 1.1)))
+    return 4 * ratio * shares, 4 * rng.uniform(0.75, 1.3, strips)
+
+
+def fixed_noises(law):
+    """The keywords that fix the noises at those of a frozen distribution."""
+    count = law.dist.numargs
+    return {f"f{i}": law.args[i] for i in range(count // 2, count)}
+
+
+def shortfalls(name, seed):
+    """The truth's log-likelihood minus the fit's, with nothing fixed and with the noises fixed."""
+    rng = np.random.default_rng([NAMES.index(name), seed])
+    truth = getattr(cogstats, name).from_strips(*random_strips(name, rng))
+    dist, data = truth.dist, truth.rvs(2000, random_state=rng)
+    fits = dist.fit(data), dist.fit(data, floc=0, fscale=1, **fixed_noises(truth))
+    return [truth.logpdf(data).sum() - dist.logpdf(data, *fit).sum() for fit in fits]
+
+
+SEVEN = cogstats.make_cog(range(-3, 4))
+# Each row's distribution, or the options of a thresholded one, and its number of samples.
+ROWS = {
+    **{name: (getattr(cogstats, name), 200) for name in NAMES},
+    "make_cog, 7 strips": (SEVEN, 100),
+    "cog4, correlated noise": (cogstats.cog4, 100),
+    "cog2, censored": (cogstats.cog2, 200),
+    "cog3, free loc": (cogstats.cog3, 100),
+    "threshold, kept": ({}, 80),
+    "threshold, subtracted": ({"subtract": True}, 80),
+    "threshold, run with a seed": ({"contiguous": True, "seed_threshold": 18}, 80),
+}
+
+
+class Outcome(NamedTuple):
+    pulls: list[float]  # of each parameter, and each window's sum and moment, with a finite error
+    false_errors: int  # finite errors of what the law does not depend on
+    pvalue: float
+
+
+def draw(row, seed, sizes):
+    """Return the true law, a sample of it, and the keywords of its fit."""
+    dist, rng = ROWS[row][0], np.random.default_rng([19, list(ROWS).index(row), seed])
+    if isinstance(dist, dict):
+        dist = cogstats.make_thresholded_cog(range(-2, 3), rng.uniform(6, 13), **dist)
+    signals, noises = random_strips(dist.name, rng, 10, 100, 7 if dist is SEVEN else 5)
+    options = {"corr": 0.5 + 0.5 * np.eye(5)} if "correlated" in row else {}
+    truth = dist.from_strips(signals, noises, **options)
+    data = truth.rvs(round(sizes[0] * (sizes[1] / sizes[0]) ** rng.random()), random_state=rng)
+    if np.ptp(data) == 0:  # only one strip ever counted, which leaves nothing to fit
+        return draw(row, seed + 10**6, sizes)
+    if "censored" in row:
+        low, high = truth.ppf([rng.uniform(0.02, 0.2), rng.uniform(0.8, 0.98)])
+        left, right = np.full(np.sum(data < low), low), np.full(np.sum(data > high), high)
+        data = stats.CensoredData(data[(data >= low) & (data <= high)], left=left, right=right)
+    return truth, data, fixed_noises(truth) | ({"loc": 0.02} if "loc" in row else {})
+
+
+def linear_forms(truth):
+    """For each window: its sum, its moment, and any other sums of signals that shape the law."""
+    algorithm = truth.dist._family.algorithm
+    if not hasattr(truth, "pmf"):
+        return algorithm.forms
+    # A signal matters on its own only if a reading can fall on either side of a threshold.
+    signals, noises = np.reshape(truth.args, (2, -1))
+    margins = (signals - algorithm.thresholds[0]) / noises
+    counts = margins > 0
+    crosses = np.eye(signals.size)[np.abs(margins) < 6]
+    return [np.vstack([counts, counts * algorithm.positions, crosses])]
+
+
+def outcome(row, seed, sizes=(500, 20_000)):
+    truth, data, keywords = draw(row, seed, sizes)
+    with warnings.catch_warnings(action="ignore"):
+        result = truth.dist.estimate(data, **keywords)
+    forms, strips = linear_forms(truth), len(truth.args) // 2
+    sums = np.unique(np.vstack([np.eye(strips), *(form[:2] for form in forms)]), axis=0)
+    values, errors = result.propagate(lambda p: [*sums @ p[:strips], p.loc])
+    finite = np.isfinite(errors) & (errors > 0)
+    pulls = (values - [*sums @ truth.args[:strips], 0])[finite] / errors[finite]
+    without_effect = np.abs(sums @ linalg.null_space(np.vstack(forms))).sum(axis=1) > 1e-9
+    return Outcome(list(pulls), np.sum(finite[:-1] & without_effect), result.pvalue)
