@@ -24,31 +24,3 @@ from .primitives import (
     where_needed,
 )
 from .trees import leaves, map_leaves
-
-__all__ = [
-    "FEW_POINTS",
-    "Quadrature",
-    "Series",
-    "Table",
-    "block_size",
-    "cached_by_engine",
-    "called_together",
-    "clip",
-    "fold",
-    "for_each",
-    "is_compiled",
-    "is_traced",
-    "job",
-    "kernel",
-    "leaves",
-    "lookup",
-    "lookup_series",
-    "map_leaves",
-    "numpy_only",
-    "polynomial",
-    "reciprocals",
-    "set_workers",
-    "summed_kernel",
-    "weighted_sum",
-    "where_needed",
-]
