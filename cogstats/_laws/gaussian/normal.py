@@ -9,10 +9,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._engine import Quadrature, called_together, clip, weighted_sum, where_needed
-from .mills import MILLS_RANGE as MILLS_RANGE
 from .mills import excess_over, mills
-from .mills import mean_excess as mean_excess
-from .mills import mills_in_range as mills_in_range
 
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2

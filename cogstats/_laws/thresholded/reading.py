@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._engine import polynomial
-from ..gaussian.normal import log_phi, mean_excess, mills, phi, sign
+from ..gaussian.mills import mean_excess, mills
+from ..gaussian.normal import log_phi, phi, sign
 from .numbers import Complex, Taylor
 
 

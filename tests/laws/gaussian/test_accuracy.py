@@ -12,7 +12,7 @@ from scipy import integrate, special
 
 import cogstats
 from cases import CLUSTERS, NAMES, assert_logs_close, frozen, per_hit, random_strips, strips
-from cogstats._laws.gaussian import density, exact, normal
+from cogstats._laws.gaussian import density, exact, mills
 from reference.naive import Naive
 
 TABLE = json.loads((Path(__file__).parents[2] / "reference" / "table.json").read_text())
@@ -80,6 +80,6 @@ def test_tables_agree_with_per_hit_integration(cluster):
 
 
 def test_interpolated_mills_ratio():
-    z = np.linspace(*normal.MILLS_RANGE, 100_003)
+    z = np.linspace(*mills.MILLS_RANGE, 100_003)
     expected = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
-    assert_allclose(normal.mills_in_range(z), expected, rtol=1e-13)
+    assert_allclose(mills.mills_in_range(z), expected, rtol=1e-13)

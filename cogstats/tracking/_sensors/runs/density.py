@@ -16,7 +16,7 @@ from ...._algorithms import Algorithm
 from ...._arrays import BLOCK, Floats, Indices
 from ...._engine import Table, is_compiled, lookup, summed_kernel, where_needed
 from ...._laws.curve import REPLICATES
-from ...._laws.gaussian import normal
+from ...._laws.gaussian import mills, normal
 from ...._records import joined, select
 from .simulation import Deposits
 
@@ -185,7 +185,7 @@ def _weighted_size(miss: Floats, mean: Floats, sigma: Floats, low: Floats, high:
         """The integral of U itself, from `u` up."""
         z = (u - mean) * per_sigma
         height = normal.phi(z)
-        tail = height * normal.mills_in_range(np.abs(z))
+        tail = height * mills.mills_in_range(np.abs(z))
         return mean * np.where(z > 0, tail, 1 - tail) + sigma * height
 
     size = 2 * beyond(np.minimum(np.maximum(low, 0), high)) - beyond(low) - beyond(high)
