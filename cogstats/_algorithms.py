@@ -4,7 +4,6 @@ import itertools
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -115,13 +114,13 @@ def _check_rule(rule: Rule, positions: tuple[int, ...]) -> None:
         raise ValueError(f"a branch uses strips {sorted(unknown)}, which are not in `positions`")
     if len(set(comparisons)) != len(comparisons):
         raise ValueError(f"a branch repeats a comparison: {comparisons}")
-    if not _can_hold(comparisons):
+    if _share_of_orderings(comparisons) == 0:
         raise ValueError(f"the comparisons {comparisons} can never hold")
 
 
 def _check_partition(rules: tuple[Rule, ...]) -> None:
     for first, second in itertools.combinations(rules, 2):
-        if _can_hold(first.comparisons + second.comparisons):
+        if _share_of_orderings(first.comparisons + second.comparisons) > 0:
             raise ValueError(
                 f"the branches with windows {first.window} and {second.window} overlap: "
                 "some readings satisfy the comparisons of both"
@@ -131,17 +130,6 @@ def _check_partition(rules: tuple[Rule, ...]) -> None:
         raise ValueError(
             f"the branches leave cases out: they cover {covered} of the orderings of the readings"
         )
-
-
-def _can_hold(comparisons: tuple[tuple[int, int], ...]) -> bool:
-    order: TopologicalSorter[int] = TopologicalSorter()
-    for larger, smaller in comparisons:
-        order.add(larger, smaller)
-    try:
-        order.prepare()
-    except CycleError:
-        return False
-    return True
 
 
 def _share_of_orderings(comparisons: tuple[tuple[int, int], ...]) -> Fraction:
