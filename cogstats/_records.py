@@ -1,5 +1,6 @@
 """Records, whose arrays all begin with the same axes: indexing, joining and pickling them."""
 
+from collections.abc import Callable
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -8,35 +9,24 @@ from ._arrays import Indices
 from ._engine import leaves, map_leaves
 
 
+def _map_arrays(function: Callable[[Any], Any], record: Any) -> Any:
+    return map_leaves(lambda f: function(f) if isinstance(f, np.ndarray) else f, record)
+
+
 def select(record: Any, index: Any, axes: int) -> Any:
     """Apply `index` to the first `axes` axes of each array in `record`, and keep the others."""
     index = index if isinstance(index, tuple) else (index,)
-
-    def chosen(field: Any) -> Any:
-        if not isinstance(field, np.ndarray):
-            return field
-        return np.asarray(field[(*index, *[slice(None)] * (field.ndim - axes))])
-
-    return map_leaves(chosen, record)
+    return _map_arrays(lambda f: np.asarray(f[(*index, *[slice(None)] * (f.ndim - axes))]), record)
 
 
 def reshaped(record: Any, shape: tuple[int, ...], axes: int) -> Any:
     """Give the first `axes` axes of each array in `record` a new `shape`."""
-
-    def changed(field: Any) -> Any:
-        if not isinstance(field, np.ndarray):
-            return field
-        return field.reshape((*shape, *field.shape[axes:]))
-
-    return map_leaves(changed, record)
+    return _map_arrays(lambda f: f.reshape((*shape, *f.shape[axes:])), record)
 
 
 def empty_like(record: Any, count: int) -> Any:
     """A record with room for `count` rows, for `fill`."""
-    return map_leaves(
-        lambda f: np.empty((count, *f.shape[1:]), f.dtype) if isinstance(f, np.ndarray) else f,
-        record,
-    )
+    return _map_arrays(lambda f: np.empty((count, *f.shape[1:]), f.dtype), record)
 
 
 def fill(whole: Any, rows: slice | Indices, batch: Any) -> None:
