@@ -13,7 +13,7 @@ with alpha^2 + beta^2 + gamma^2 = 1 and Z a further standard normal variable.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import chain, islice
@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Indices, Mask
-from ..._engine import FEW_POINTS
+from ..._engine import FEW_POINTS, map_leaves
 from .normal import NEGLIGIBLE_SIGMAS, log_phi
 
 # A condition that N and D decide fully has gamma = 0, and the density jumps.
@@ -91,12 +91,7 @@ class Branch(NamedTuple):
 
     def take(self, select: Callable[[Floats], Floats]) -> "Branch":
         """Apply `select` to each field that varies from hit to hit."""
-
-        def each(fields: Sequence[Floats]) -> list[Floats]:
-            return [select(field) if field.ndim else field for field in fields]
-
-        conditions = tuple(Condition(*each(condition)) for condition in self.conditions)
-        return Branch._make([*each(self[:-2]), conditions, tuple(each(self.overlap))])
+        return map_leaves(lambda field: select(field) if field.ndim else field, self)
 
 
 class Simplified(NamedTuple):
