@@ -76,6 +76,19 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return method
 
 
+def _intrinsic(name: str) -> Callable[..., "Lanes"]:
+    def method(self: "Lanes", *others: "Lanes") -> "Lanes":
+        operands = [self.value, *map(self.floats, others)]
+        if self.is_truth:
+            raise TypeError(f"a kernel cannot take {name} of truth values")
+        module, full_name = self.builder.module, f"llvm.{name}.v{WIDTH}f64"
+        if full_name not in module.globals:
+            ir.Function(module, ir.FunctionType(FLOATS, [FLOATS] * len(operands)), full_name)
+        return self.wrap(self.builder.call(module.globals[full_name], operands))
+
+    return method
+
+
 class Lanes(Traced):
     """`WIDTH` floats or truth values. NumPy's functions find their methods here by name."""
 
@@ -130,6 +143,10 @@ class Lanes(Traced):
     greater_equal = __ge__ = _comparison(">=")
     equal = __eq__ = _comparison("==")
     not_equal = __ne__ = _comparison("!=")
+    absolute = _intrinsic("fabs")
+    sqrt = _intrinsic("sqrt")
+    floor = _intrinsic("floor")
+    copysign = _intrinsic("copysign")
 
     def __rsub__(self, other: Any) -> "Lanes":
         return self.as_lanes(other) - self
@@ -171,27 +188,6 @@ class Lanes(Traced):
 
     def clip(self, low: "Lanes", high: "Lanes") -> "Lanes":
         return self.maximum(low).minimum(high)
-
-    def _intrinsic(self, name: str, *others: "Lanes") -> "Lanes":
-        operands = [self.value, *map(self.floats, others)]
-        if self.is_truth:
-            raise TypeError(f"a kernel cannot take {name} of truth values")
-        module, full_name = self.builder.module, f"llvm.{name}.v{WIDTH}f64"
-        if full_name not in module.globals:
-            ir.Function(module, ir.FunctionType(FLOATS, [FLOATS] * len(operands)), full_name)
-        return self.wrap(self.builder.call(module.globals[full_name], operands))
-
-    def absolute(self) -> "Lanes":
-        return self._intrinsic("fabs")
-
-    def sqrt(self) -> "Lanes":
-        return self._intrinsic("sqrt")
-
-    def floor(self) -> "Lanes":
-        return self._intrinsic("floor")
-
-    def copysign(self, other: "Lanes") -> "Lanes":
-        return self._intrinsic("copysign", other)
 
     def polynomial(self, coefficients: Sequence[Any]) -> "Lanes":
         """Even and odd powers form two chains, which the processor works on side by side."""
