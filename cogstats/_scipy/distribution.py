@@ -137,13 +137,14 @@ class CogDistribution(CentroidDistribution):
         return self._centroid(signals)
 
 
-def family_of(dist: CogDistribution, name: str = "algorithm") -> GaussianFamily:
-    """The algorithm and the correlation behind a distribution that a user passed as `name`."""
+def family_of(dist: CogDistribution) -> GaussianFamily:
+    """The algorithm and the correlation behind a distribution that a user passed as `algorithm`."""
     if isinstance(dist, ThresholdedDistribution):
         raise TypeError(
-            f"`{name}` has a threshold, and only algorithms without one are supported here. For a "
-            "whole run, apply its `centroid` to the signals of the clusters from `Sensor.simulate`"
+            "`algorithm` has a threshold, and only algorithms without one are supported here. "
+            "For a whole run, apply its `centroid` to the signals of the clusters from "
+            "`Sensor.simulate`"
         )
     if not isinstance(dist, CogDistribution):
-        raise TypeError(f"`{name}` must be a distribution such as cog2, got {dist!r:.60}")
+        raise TypeError(f"`algorithm` must be a distribution such as cog2, got {dist!r:.60}")
     return dist._family

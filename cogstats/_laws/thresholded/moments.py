@@ -17,16 +17,12 @@ from .numbers import Taylor
 from .reading import excess
 from .sum_by_size import Factors, Recipe, sum_by_size
 
-
-def laplace_rule(step: float, first: float, last: float) -> tuple[Floats, Floats]:
-    """Nodes and weights for v times the largest D, evenly spaced in t for v = exp(t - exp(-t))."""
-    t = np.arange(first, last, step)
-    v = np.exp(t - np.exp(-t))
-    return v, step * v * (1 + np.exp(-t))
-
-
-# Good to 1e-11. It reaches so far because weights near 0 make the integrand fall only as 1 / v^2.
-EXACT_RULE = laplace_rule(0.35, -3.5, 36)
+# Nodes and weights for v times the largest D, evenly spaced in t for v = exp(t - exp(-t)). They are
+# good to 1e-11, and reach so far because weights near 0 make the integrand fall only as 1 / v^2.
+_STEP = 0.35
+_T = np.arange(-3.5, 36, _STEP)
+_V = np.exp(_T - np.exp(-_T))
+_RULE = _V, _STEP * _V * (1 + np.exp(-_T))
 
 
 def central_moments(cluster: ThresholdedCluster, order: int) -> Floats:
@@ -46,7 +42,7 @@ def central_moments(cluster: ThresholdedCluster, order: int) -> Floats:
 def _moment(cluster: ThresholdedCluster, order: int, centre: Floats) -> Floats:
     """The first or the second moment about `centre`."""
     largest = (np.maximum(cluster.mean, cluster.cuts[-1]) + cluster.noise).sum(axis=(0, 1))
-    v, weights = (column[:, None] / largest for column in EXACT_RULE)
+    v, weights = (column[:, None] / largest for column in _RULE)
     shares = cluster.shares(-v[None, None])
     tail, noise = excess(shares.z), cluster.noise[:, :, None]
     mean = cluster.cuts[:, :, :, None] + noise * tail.mean
