@@ -46,19 +46,16 @@ def _along(recipe: Recipe, point: Any, readings: Any, reference: int | None, mos
     if recipe.factors and not is_compiled():  # NumPy is quicker with all readings at once
         readings, recipe = recipe.factors(point, readings), recipe._replace(factors=None)
     strips = Series(map_leaves(lambda a, i=i: a[i], readings) for i in order)  # type: ignore[misc]
-    is_reference = Series(float(i == reference) for i in order)
+    is_reference = None if reference is None else Series(float(i == reference) for i in order)
     add_up = kernel(_add_up) if recipe.factors else _add_up
-    return add_up(
-        recipe, point, strips, is_reference, reference is not None, len(readings[-1]), most
-    )
+    return add_up(recipe, point, strips, is_reference, len(readings[-1]), most)
 
 
 def _add_up(
     recipe: Recipe,
     point: Any,
     strips: Series,
-    is_reference: Series,
-    contiguous: bool,
+    is_reference: Series | None,
     thresholds: int,
     most: int,
 ) -> Any:
@@ -84,7 +81,7 @@ def _add_up(
 
     nothing = [recipe.zero] * (most + 1)
     start = [[recipe.one, *nothing[1:]], nothing][:thresholds]
-    if contiguous:
+    if is_reference is not None:
         return fold(in_a_run, (start, start), strips, is_reference)[0][-1]
     return fold(lambda state, reading: with_strip(state, state, reading), start, strips)[-1]
 
