@@ -212,7 +212,7 @@ def _at_node(node: Floats, wave: _Wave) -> Factors:
 
 def _at_real(u: Floats, reading: Any) -> Factors:
     log_dead, arm, mean, noise, cuts = reading
-    live = (InLogs(tilt(arm * u, mean, noise, cut).log_total) for cut in cuts)
+    live = (InLogs(tilt(arm * u, mean, noise, cut)[0]) for cut in cuts)
     return Factors(InLogs(log_dead), tuple(live))
 
 

@@ -16,18 +16,13 @@ from ..gaussian.normal import log_phi, phi, sign
 from .numbers import Complex, Taylor
 
 
-class Tilted(NamedTuple):
-    log_total: Floats  # log E[exp(u y); y > cut]
-    z: Floats
-
-
-def tilt(u: Floats, mean: Floats, noise: Floats, cut: Floats) -> Tilted:
-    """The reading's transform at a real u, in the form that does not cancel on its side of z."""
+def tilt(u: Floats, mean: Floats, noise: Floats, cut: Floats) -> tuple[Floats, Floats]:
+    """Return log E[exp(u y); y > cut], in a form that does not cancel, and the tilted z."""
     plain, shift = (cut - mean) / noise, noise * u
     z = plain - shift
     ratio = mills(np.abs(z))
     exponent = np.where(z > 0, u * cut + log_phi(plain), u * mean + 0.5 * shift * shift)
-    return Tilted(exponent + np.log(np.where(z > 0, ratio, 1 - phi(z) * ratio)), z)
+    return exponent + np.log(np.where(z > 0, ratio, 1 - phi(z) * ratio)), z
 
 
 class Excess(NamedTuple):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..._arrays import Floats, Indices, Mask
+from ..._arrays import Floats, Mask
 from ..._batches import in_batches
 from ..._conversion import as_float, as_number
 from ..._engine import job
@@ -30,16 +30,6 @@ _LEAST_FOR_A_HINT, _LEAST_P_VALUE = 10, 1e-3
 _SMOOTHING = 1.4
 # `overlap` stops falling at a chi2 of 1,200. From here on a hit counts as a Gaussian.
 _LARGEST_EXACT_CHI2 = 1000
-
-
-class _Fitted(NamedTuple):
-    coefficients: Floats
-    covariance: Floats
-    failed: Mask
-    chi2: Floats
-    ndof: Indices
-    residuals: Floats
-    residual_sigma: Floats
 
 
 def fit_tracks(
@@ -103,14 +93,15 @@ def fit_tracks(
     telescope = Telescope(records, *as_geometry(z, scattering, (*shape, len(records))))
     settings = _as_mask(exclude, len(records)), int(degree) + 1, fraction
 
-    def of_batch(rows: slice) -> tuple[_Fitted, States, Mask]:
+    def of_batch(rows: slice) -> tuple[tuple[Any, ...], States, Mask]:
         return _fit(prepare(select(telescope, rows, 1), *settings))
 
     with np.errstate(all="ignore"), job(telescope.z.size, "tracks"):
         found = in_batches(of_batch, len(telescope.z), TRACKS_AT_ONCE, progress, "fit_tracks")
     fitted, states, bad = found
-    _hint_if_most_are_bad(int(bad.sum()), int(np.count_nonzero(fitted.ndof)))
-    return Tracks(*reshaped(fitted, shape, 1), _states=states)
+    tracks = Tracks(*reshaped(fitted, shape, 1), _states=states)
+    _hint_if_most_are_bad(int(bad.sum()), int(np.count_nonzero(tracks.ndof)))
+    return tracks
 
 
 def _as_mask(exclude: ArrayLike, layers: int) -> Mask:
@@ -123,8 +114,8 @@ def _as_mask(exclude: ArrayLike, layers: int) -> Mask:
     return np.isin(np.arange(layers), listed % layers)
 
 
-def _fit(batch: TrackBatch) -> tuple[_Fitted, States, Mask]:
-    """The last result marks the tracks that fit badly even if a few wrong hits are ignored."""
+def _fit(batch: TrackBatch) -> tuple[tuple[Any, ...], States, Mask]:
+    """Return the fields of `Tracks`, the states, and which fit badly even without wrong hits."""
     problem, frame, size = batch.problem, batch.frame, batch.problem.layers.size
     sites = propagate(problem)
     mean, covariance = _smoothed(with_hit(without_own_hit(problem.layers, sites), *sites))
@@ -151,7 +142,7 @@ def _fit(batch: TrackBatch) -> tuple[_Fitted, States, Mask]:
     residuals = frame.as_given(batch.position - predicted + spoiled)
     sigma = frame.as_given(np.sqrt(batch.variance + variance)) + 0 * residuals  # with their NaNs
     ndof = np.maximum(hits - size, 0)
-    fitted = _Fitted(*_polynomial(states), failed, chi2 + spoiled, ndof, residuals, sigma)
+    fitted = *_polynomial(states), failed, chi2 + spoiled, ndof, residuals, sigma
     return fitted, states, bad
 
 

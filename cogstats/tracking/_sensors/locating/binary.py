@@ -15,7 +15,6 @@ from scipy import special
 
 from ...._arrays import Floats
 from ...._batches import in_batches
-from ...._records import select
 from ..._hits.mixture import Mixture
 from ..model.fluctuations import ChargeModel
 from .readings import Readings
@@ -58,14 +57,8 @@ def probabilities(model: ChargeModel, patterns: Patterns, impacts: Floats) -> Fl
     return in_batches(of_batch, len(patterns.sides), _PATTERNS_AT_ONCE).T
 
 
-class Posterior(NamedTuple):
-    nodes: Mixture  # a column for each cluster
-    charge: Floats
-    misfit: Floats
-    excess_variance: Floats
-
-
-def posterior(model: ChargeModel, readings: Readings) -> Posterior:
+def posterior(model: ChargeModel, readings: Readings) -> tuple[Mixture, Floats, Floats, Floats]:
+    """Return nodes with a column for each cluster, and its charge, misfit and excess variance."""
     # Most clusters repeat a few patterns.
     distinct, rows = np.unique(np.hstack(Patterns.of(readings)), axis=0, return_inverse=True)
     patterns, rows = Patterns(*np.hsplit(distinct, 3)), rows.ravel()
@@ -82,8 +75,8 @@ def posterior(model: ChargeModel, readings: Readings) -> Posterior:
 
     # The straggling changes with the charge, of which the size of the cluster is the only sign.
     charge = model.spectrum.median * size / _usual_size(model, patterns.thresholds[:, strips // 2])
-    others = select((charge, _STRAY_PATTERNS / total, size**2 / 12), rows, 1)
-    return Posterior(Mixture(*nodes), *others)
+    misfit, excess_variance = _STRAY_PATTERNS / total, size**2 / 12
+    return Mixture(*nodes), charge[rows], misfit[rows], excess_variance[rows]
 
 
 def _usual_size(model: ChargeModel, thresholds: Floats) -> Floats:
