@@ -27,7 +27,7 @@ from .locating.posterior import READINGS_IN_A_CALIBRATION, locating_job
 from .locating.readings import flat_readings, warn_of_forgotten_limits
 from .model.fluctuations import IDEAL, STRAYS, ChargeModel
 from .model.spectrum import Spectrum
-from .model.state import SensorState, as_pitch, as_straggling, checked_state
+from .model.state import SensorState, as_pitch, as_straggling, checked
 from .response import MAX_STRIPS, Response, profile_of
 from .runs.laws import RunLaw, run_of
 from .runs.simulation import cut_windows, draw_deposits
@@ -86,8 +86,8 @@ class Sensor:
         saturated_at: float | None = None,
     ) -> None:
         model = ChargeModel(profile_of(response), Spectrum.of(charge), IDEAL)
-        numbers = noise, pitch, origin, suppressed_below, saturated_at
-        self._state = checked_state(model, as_straggling(straggling), *numbers)
+        known, limits = as_straggling(straggling), (suppressed_below, saturated_at)
+        self._state = checked(SensorState(model, noise, pitch, origin, known, *limits))
 
     _has_warned = False
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..._conversion import as_float, as_number
+from ..._conversion import as_float
 from .model.fluctuations import IDEAL, ChargeModel
 from .model.spectrum import KNOTS, Spectrum, quantiles_of
-from .model.state import MOST_STRAGGLING, SensorState, checked_state
+from .model.state import MOST_STRAGGLING, SensorState, checked
 from .model.straggling import Straggling
 from .response import Response, profile_of
 
@@ -117,9 +117,7 @@ def _state(content: dict[str, Any]) -> SensorState:
         outline_weight = float(array("outline_weight", (), 0, 1))
         straggling = Straggling(widths, by_charge, outline_weight)
     model = ChargeModel(profile_of(response), Spectrum(quantiles), logits)
-    numbers = "noise", "pitch", "origin", "suppressed_below", "saturated_at"
-    state = checked_state(model, straggling, *(content[key] for key in numbers))
+    keys = "noise", "pitch", "origin", "suppressed_below", "saturated_at"
+    numbers = {key: content[key] for key in keys}
     threshold = content.get("threshold")  # the first files of this version lack it
-    return state._replace(
-        threshold=None if threshold is None else as_number(threshold, "threshold")
-    )
+    return checked(SensorState(model, straggling=straggling, threshold=threshold, **numbers))

@@ -22,25 +22,19 @@ class SensorState(NamedTuple):
     threshold: float | None = None  # that the seeds of its calibration passed, in sigmas
 
 
-def checked_state(
-    model: ChargeModel,
-    straggling: Straggling | None,
-    noise: Any,
-    pitch: Any,
-    origin: Any,
-    suppressed_below: Any,
-    saturated_at: Any,
-) -> SensorState:
-    """A state whose numbers come from a user or a file."""
-    low, high = (
-        None if limit is None else as_number(limit, name)
-        for name, limit in [("suppressed_below", suppressed_below), ("saturated_at", saturated_at)]
-    )
+def checked(state: SensorState) -> SensorState:
+    """Convert and check the numbers of a state that comes from a user or a file."""
+    low = _as_optional(state.suppressed_below, "suppressed_below")
+    high = _as_optional(state.saturated_at, "saturated_at")
     check_limits(low, high, True)
-    noise = float(as_positive(as_number(noise, "noise"), "noise"))
-    return SensorState(
-        model, noise, as_pitch(pitch), as_number(origin, "origin"), straggling, low, high
-    )
+    noise = float(as_positive(as_number(state.noise, "noise"), "noise"))
+    pitch, origin = as_pitch(state.pitch), as_number(state.origin, "origin")
+    threshold = _as_optional(state.threshold, "threshold")
+    return SensorState(state.model, noise, pitch, origin, state.straggling, low, high, threshold)
+
+
+def _as_optional(value: Any, name: str) -> float | None:
+    return None if value is None else as_number(value, name)
 
 
 def as_pitch(pitch: Any) -> float:
