@@ -158,8 +158,8 @@ class Sensor:
         with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
             readings = checks.without_bad_channels(readings, channels, "clusters")
             data = readings, channels, (truth.ravel() - origin) / pitch - channels
-            state = calibration.from_readings(*data, pitch, origin, progress)
-            state = state._replace(straggling=known)
+            state = calibration.from_readings(*data, progress)
+            state = state._replace(pitch=pitch, origin=origin, straggling=known)
             if positions is not None:
                 state = calibration.with_references(state, *data, errors)
         return sensor_of(state, cls)

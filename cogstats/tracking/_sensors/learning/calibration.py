@@ -18,14 +18,9 @@ _MOST_REFERENCES = 100_000
 
 
 def from_readings(
-    readings: Readings,
-    channels: Floats,
-    impacts: Floats,
-    pitch: float,
-    origin: float,
-    progress: bool,
+    readings: Readings, channels: Floats, impacts: Floats, progress: bool
 ) -> SensorState:
-    """A sensor whose straggling is not known yet. `impacts` are true ones, or NaN."""
+    """A sensor of pitch 1 at the origin, without a straggling. `impacts` are true ones, or NaN."""
     rows = np.flatnonzero(np.isfinite(readings.signals + readings.noise).all(axis=1))
     readings, channels, impacts = select(
         (readings, channels, impacts), thinned(rows, _MOST_REFERENCES), 1
@@ -44,7 +39,7 @@ def from_readings(
             )
     noise, low, high = (float(np.median(field)) for field in readings[1:])
     lowest, highest = (limit if np.isfinite(limit) else None for limit in (low, high))
-    return SensorState(model, noise, pitch, origin, None, lowest, highest, _threshold(readings))
+    return SensorState(model, noise, 1, 0, None, lowest, highest, _threshold(readings))
 
 
 def _threshold(readings: Readings) -> float | None:
