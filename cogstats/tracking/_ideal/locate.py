@@ -135,11 +135,10 @@ def locate(
     def of_batch(rows: slice) -> HitRecord:
         positive = strips[rows] * np.copysign(1, total_charge(strips[rows], response))[:, None]
         likelihood = Likelihood.of(positive, noises[rows], response, algorithm, family)
-        own_noise = noises[rows][:, near]
-        windows = Windows.of(positive[:, near], np.where(own_noise > 0, own_noise, np.nan))
-        return _hits(
-            likelihood, windows, best_fit(windows, path, whitening), loc[rows], scale[rows]
-        )
+        own_noise = np.where(noises[rows] > 0, noises[rows], np.nan)[:, near]
+        windows = Windows.of(positive[:, near], own_noise, np.array(-np.inf), np.array(np.inf))
+        fit = best_fit(windows, path, whitening)
+        return _hits(likelihood, windows, fit, loc[rows], scale[rows])
 
     with np.errstate(all="ignore"), job(loc.size, ("ideal", family.algorithm.rules)):
         record = in_batches(of_batch, loc.size, _HITS_AT_ONCE, progress, "locate")

@@ -101,16 +101,12 @@ class Windows(NamedTuple):
     unit: Floats
 
     @classmethod
-    def of(
-        cls, signals: Floats, noise: Floats, low: Floats | None = None, high: Floats | None = None
-    ) -> "Windows":
-        """From arrays of (windows, strips), with the limits of the read-out."""
-        lowest = np.array(-np.inf) if low is None else low.T
-        highest = np.array(np.inf) if high is None else high.T
+    def of(cls, signals: Floats, noise: Floats, low: Floats, high: Floats) -> "Windows":
+        """From arrays of (windows, strips), with the read-out's limits, which may be infinite."""
         signals, noise = np.ascontiguousarray(signals.T), noise.T
         unit = noise[len(noise) // 2] + 0 * signals[len(noise) // 2]
         largest = np.fmax.reduce(np.abs(signals), axis=0)
-        fields = _strips(signals, noise, lowest, highest, unit, largest)
+        fields = _strips(signals, noise, low.T, high.T, unit, largest)
         return cls(Series(Strip(*row) for row in zip(*fields, strict=True)), unit)
 
     @property

@@ -41,18 +41,12 @@ def flat_readings(clusters: Clusters, name: str = "clusters") -> tuple[Readings,
             f"`{name}` must come from `find_clusters` or `Clusters.from_windows`, "
             f"got {clusters!r:.60}"
         )
-    low, high = (
-        np.broadcast_to(otherwise if limit is None else limit, clusters.signals.shape)
-        for limit, otherwise in [
-            (clusters.suppressed_below, -np.inf),
-            (clusters.saturated_at, np.inf),
-        ]
-    )
-    fields = (
-        Readings(clusters.signals, clusters.noise, low, high),
-        np.asarray(clusters.channel, float),
-    )
-    return reshaped(fields, (clusters.event.size,), clusters.event.ndim)
+    low = -np.inf if clusters.suppressed_below is None else clusters.suppressed_below
+    high = np.inf if clusters.saturated_at is None else clusters.saturated_at
+    limits = (np.broadcast_to(limit, clusters.signals.shape) for limit in (low, high))
+    readings = Readings(clusters.signals, clusters.noise, *limits)
+    channels = np.asarray(clusters.channel, float)
+    return reshaped((readings, channels), (clusters.event.size,), clusters.event.ndim)
 
 
 def warn_of_forgotten_limits(state: SensorState, clusters: Clusters) -> None:
