@@ -14,17 +14,9 @@ from ..._records import joined, select
 from ..._strips import check_count
 from .clusters import REASONS, Clusters, check_limits, is_binary
 from .frame_checks import count_suspects, warn_of_faint_seeds, warn_of_raw_readings
-from .frames import EventBlock, Frames
+from .frames import Channels, EventBlock, Frames
 
 _KEPT = -1
-
-
-class _Channels(NamedTuple):
-    """What is known of each channel. A dead one has a NaN noise and an infinite threshold."""
-
-    noise: Floats
-    threshold: Floats
-    ceiling: Floats
 
 
 class _Seeds(NamedTuple):
@@ -117,7 +109,7 @@ def find_clusters(
     check_limits(low, high, alive)
     least = noises * as_positive(_by_channel(threshold, "threshold", source), "threshold")
     ceiling = np.full(count, np.inf) if high is None else high
-    channels = _Channels(noises, np.where(alive, least, np.inf), ceiling)
+    channels = Channels(noises, np.where(alive, least, np.inf), ceiling)
 
     # Suppression has chosen the readings already. Those that are no seeds would vanish unnoticed.
     any_kept = None
@@ -130,7 +122,7 @@ def find_clusters(
         over = block.exceeding(channels.threshold)
         found.append(_seeds(block, over, channels, window, partial))
         tally["over"] += over.size
-        count_suspects(tally, block, source, noises, least, ceiling)
+        count_suspects(tally, block, source, channels)
         if any_kept is not None:
             faint.append(_faint_seeds(block, any_kept, least, window))
 
@@ -149,7 +141,7 @@ def find_clusters(
 
 
 def _seeds(
-    block: EventBlock, over: Indices, channels: _Channels, window: Indices, partial: bool
+    block: EventBlock, over: Indices, channels: Channels, window: Indices, partial: bool
 ) -> _Seeds:
     """Find the seeds among the places `over` the threshold, and cut their windows."""
     count = channels.noise.size
@@ -188,7 +180,7 @@ def _seeds(
 
 
 def _faint_seeds(
-    block: EventBlock, any_kept: _Channels, least: Floats, window: Indices
+    block: EventBlock, any_kept: Channels, least: Floats, window: Indices
 ) -> tuple[Indices, Floats]:
     """The events and channels of seeds that miss only `least`, and their heights in sigmas."""
     seeds = _seeds(block, block.exceeding(any_kept.threshold), any_kept, window, partial=True)

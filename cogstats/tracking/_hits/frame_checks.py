@@ -7,7 +7,7 @@ from scipy import special
 
 from ..._arrays import Floats
 from ..._warnings import warn_caller
-from .frames import EventBlock, Frames
+from .frames import Channels, EventBlock, Frames
 
 # Noise alone goes this far below zero once in a billion readings.
 _NEGATIVE_SIGMAS = 6.0
@@ -21,14 +21,10 @@ BARE_FLAGS = (
 
 
 def count_suspects(
-    tally: Counter[str],
-    block: EventBlock,
-    source: Frames,
-    noise: Floats,
-    least: Floats,
-    ceiling: Floats,
+    tally: Counter[str], block: EventBlock, source: Frames, channels: Channels
 ) -> None:
     """Count the readings that are plainly negative or look wrapped, and what could be flags."""
+    noise, least, ceiling = channels
     tally["negative"] += block.exceeding(np.maximum(least, _NEGATIVE_SIGMAS * noise), -1).size
     if not tally["amplitudes"]:
         read = block.values[np.abs(block.values) > 0]

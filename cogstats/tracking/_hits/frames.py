@@ -15,6 +15,14 @@ _READINGS_AT_ONCE = 2**18  # 2 MB, which stay in the cache
 _MOST_READINGS_HELD = 2**26
 
 
+class Channels(NamedTuple):
+    """What is known of each channel. A dead one has a NaN noise and an infinite threshold."""
+
+    noise: Floats
+    threshold: Floats
+    ceiling: Floats
+
+
 class EventBlock(NamedTuple):
     """Readings by their place, (event - first_event) * channels + channel. The others are 0."""
 
