@@ -131,7 +131,7 @@ class RunDensity:
         ]
         self.sign, self.eta = sign, eta
 
-    def estimates(self, x: Floats) -> Floats:
+    def densities(self, x: Floats) -> Floats:
         """A row of estimates at `x` for each replicate."""
         total, points = np.zeros((REPLICATES, x.size)), self.sign * x[None]
         rows = 2**14 if is_compiled() else 1 + BLOCK // x.size

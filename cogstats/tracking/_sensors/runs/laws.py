@@ -165,7 +165,7 @@ class RunLaw:
         return np.interp(_WITHIN_A_STRIP, (below - below[0]) / np.ptp(below) - 0.5, _WITHIN_A_STRIP)
 
 
-class _Integral:
+class _Integral(RunDensity):
     """What a `Curve` needs: where the peaks are, and the density."""
 
     def __init__(self, run: Run) -> None:
@@ -186,10 +186,7 @@ class _Integral:
             terms = [term._replace(shift=0 * term.shift) for term in terms]
         knots = run.eta_knots
         eta = None if knots is None else Table(np.column_stack([knots[:-1], np.diff(knots)]))
-        self._density = RunDensity(terms, run.sign, eta)
-
-    def densities(self, x: Floats) -> Floats:
-        return self._density.estimates(x)
+        super().__init__(terms, run.sign, eta)
 
     def samples_of_peaks(self) -> list[Floats]:
         return [_on_a_grid(group) for group in np.array_split(np.sort(self._sample), 4)]
