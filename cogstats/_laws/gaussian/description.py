@@ -1,6 +1,6 @@
 """From the means and noises of Gaussian variables to the `geometry` of a ratio of their sums."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache, reduce
 from operator import add
 from typing import Any, NamedTuple, TypeAlias
@@ -126,7 +126,7 @@ def _noise(form: Form, noises: Sequence[Floats], mixing: Mixing) -> _Noise:
         if mixing is None:
             return own
         sources = range(max(own) + 1)
-        return {k: _sum(own[j] * mixing[j][k] for j in own if j >= k) for k in sources}
+        return {k: reduce(add, (own[j] * mixing[j][k] for j in own if j >= k)) for k in sources}
 
     noise_d, u_axis = _length_and_direction(noise_of(window))
     # Each strip's share in the noise of D. They add up to 1, and their mean position is the centre.
@@ -163,10 +163,6 @@ _shared_noise = lru_cache(maxsize=64)(_noise)
 
 def _sparse(row: tuple[int, ...]) -> Vector:
     return {j: weight for j, weight in enumerate(row) if weight}
-
-
-def _sum(terms: Iterable[Any]) -> Floats:
-    return reduce(add, terms)
 
 
 def _dot(first: Vector, second: Vector) -> Floats:
