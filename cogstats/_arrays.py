@@ -18,7 +18,6 @@ BLOCK = 16_000
 
 
 def sums_by_group(group: Indices, values: Floats, groups: int = 0) -> Floats:
-    """Add up the values of each group."""
     return np.asarray(np.bincount(group, values, groups), dtype=np.float64)
 
 

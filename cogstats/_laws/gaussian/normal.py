@@ -26,7 +26,6 @@ def phi(z: Floats) -> Floats:
 
 
 def log_phi(z: Floats) -> Floats:
-    """The logarithm of `phi`."""
     return -0.5 * z * z - LOG_SQRT_2PI
 
 
@@ -90,7 +89,6 @@ def bivariate_cdf(h: Floats, k: Floats, r: Floats, q: Floats) -> Floats:
 
 
 def log_bivariate_cdf(h: Floats, k: Floats, r: Floats, q: Floats) -> Floats:
-    """The logarithm of `bivariate_cdf`."""
     factor, exponent = _bivariate_parts(h, k, r, q)
     return np.log(np.abs(factor)) + exponent
 
