@@ -160,9 +160,8 @@ def where_needed(needed: Mask, function: Callable[..., Any], *args: Any) -> Floa
         def chosen(leaf: Any) -> Any:
             if not getattr(leaf, "ndim", 0):
                 return leaf
-            return (leaf if leaf.shape == result.shape else np.broadcast_to(leaf, result.shape))[
-                index
-            ]
+            whole = leaf if leaf.shape == result.shape else np.broadcast_to(leaf, result.shape)
+            return whole[index]
 
         result[index] = function(*map_leaves(chosen, args))
     return result

@@ -41,9 +41,8 @@ class CdfTable:
 
     def log_cdf(self, x: Floats) -> Floats:
         panel = np.searchsorted(self.low, x, side="right") - 1
-        fraction = (to_panel_coordinate(x, self.far[panel]) - self.start[panel]) / self.length[
-            panel
-        ]
+        offset = to_panel_coordinate(x, self.far[panel]) - self.start[panel]
+        fraction = offset / self.length[panel]
         t, mean = 2 * fraction - 1, np.zeros(x.shape)
         for row in self.powers:
             mean *= t

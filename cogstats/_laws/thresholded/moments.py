@@ -47,15 +47,12 @@ def _moment(cluster: ThresholdedCluster, order: int, centre: Floats) -> Floats:
     tail, noise = excess(shares.z), cluster.noise[:, :, None]
     mean = cluster.cuts[:, :, :, None] + noise * tail.mean
     arms = (cluster.positions[:, None] - centre)[:, None, None]
-    series: list[Any] = [1, arms * mean, arms**2 * (mean**2 + noise**2 * tail.variance) / 2][
-        : order + 1
-    ]
-    live = tuple(map(Taylor, zip(*(shares.live * term for term in series), strict=True)))
+    series: list[Any] = [1, arms * mean, arms**2 * (mean**2 + noise**2 * tail.variance) / 2]
+    by_term = (shares.live * term for term in series[: order + 1])
+    live = tuple(map(Taylor, zip(*by_term, strict=True)))
     recipe = Recipe(None, Taylor((0.0,) * (order + 1)), Taylor((1.0, *(0.0,) * order)))
-    term = sum_by_size(recipe, None, Factors(shares.dead, live), cluster.reference, 1)[1].terms[
-        order
-    ]
-    integrand = order * v ** (order - 1) * term * np.exp(shares.log_scale)
+    _, total = sum_by_size(recipe, None, Factors(shares.dead, live), cluster.reference, 1)
+    integrand = order * v ** (order - 1) * total.terms[order] * np.exp(shares.log_scale)
     return (weights * integrand).sum(axis=0) / cluster.efficiency
 
 
@@ -65,9 +62,8 @@ def _nodes(cluster: ThresholdedCluster, breaks: Floats | None = None) -> tuple[F
     x, spread = table(cluster).nodes(breaks)
     masses = np.exp(cluster.log_masses[:, 0])
     held = (cluster.positions >= breaks[0]) & (cluster.positions <= breaks[-1]) & (masses > 0)
-    return np.append(x, cluster.positions[held]), np.append(
-        spread, masses[held]
-    ) / cluster.efficiency
+    probabilities = np.append(spread, masses[held]) / cluster.efficiency
+    return np.append(x, cluster.positions[held]), probabilities
 
 
 def expectation(
@@ -75,14 +71,12 @@ def expectation(
 ) -> tuple[float, float]:
     """The function's mean between its limits, both included, and the probability between them."""
     limits = np.array([integrand.low, *breaks.clip(integrand.low, integrand.high), integrand.high])
-    x, probabilities = _nodes(
-        cluster, limits.clip(cluster.positions[0] - 1, cluster.positions[-1] + 1)
-    )
+    limits = limits.clip(cluster.positions[0] - 1, cluster.positions[-1] + 1)
+    x, probabilities = _nodes(cluster, limits)
     if not x.size:
         return 0.0, 0.0
-    return np.average(
-        [integrand.function(point) for point in x], weights=probabilities
-    ), probabilities.sum()
+    values = [integrand.function(point) for point in x]
+    return np.average(values, weights=probabilities), probabilities.sum()
 
 
 def entropy(cluster: ThresholdedCluster) -> Floats:

@@ -151,9 +151,7 @@ def summarise(cells: Parabolas, count: int) -> Summary:
     rises_again = np.sign(cells.centre - mode[cells.hit]) * cells.slope > 0.1
     variance = (nodes.weights * (means - (nodes.weights * means).sum(axis=0)) ** 2).sum(axis=0)
     curvature = np.abs(cells.bend) / cells.half_width**2 * variance[cells.hit]
-    irregular = rises_again & (heights > -_SECOND_PEAK_DEPTH) | (curvature > _SHARP) & (
-        heights > -1
-    )
-    return Summary(
-        nodes, mode, np.log(total), smoothing, np.isin(np.arange(count), cells.hit[irregular])
-    )
+    has_second_peak = rises_again & (heights > -_SECOND_PEAK_DEPTH)
+    has_sharp_edge = (curvature > _SHARP) & (heights > -1)
+    is_irregular = np.isin(np.arange(count), cells.hit[has_second_peak | has_sharp_edge])
+    return Summary(nodes, mode, np.log(total), smoothing, is_irregular)

@@ -109,10 +109,8 @@ def _one_round(state: _State, task: _Task, *, cloud_only: bool) -> _State:
 
     # Fit the classes' weights, to one copy of each cluster.
     spectrum, own = Spectrum.of(charges), slice(task.clusters)
-    knot_weights, evidence = (
-        spectrum.knot_weights(cells.charge[own]),
-        likelihoods.sum(axis=1).T[own],
-    )
+    knot_weights = spectrum.knot_weights(cells.charge[own])
+    evidence = likelihoods.sum(axis=1).T[own]
     logits = fit_logits(knot_weights, evidence, model.logits, _CLASS_PRIOR, steps=6)
 
     if task.learn_noise:
