@@ -30,7 +30,7 @@ from .quadrature import log_integral
 
 
 @dataclass(frozen=True)
-class Rule:
+class LightSideRule:
     """A quadrature rule for a Gaussian times a Phi, with its range and its accuracy."""
 
     quadrature: Quadrature
@@ -40,9 +40,9 @@ class Rule:
 
 
 _RULES = (
-    Rule(Quadrature.legendre(7), reach=4.5, widths=5.0, error=1e-4),
-    Rule(Quadrature.legendre(14), reach=6.2, widths=8.0, error=4e-8),
-    Rule(Quadrature.legendre(32), reach=8.0, widths=17.0, error=1e-13),
+    LightSideRule(Quadrature.legendre(7), reach=4.5, widths=5.0, error=1e-4),
+    LightSideRule(Quadrature.legendre(14), reach=6.2, widths=8.0, error=4e-8),
+    LightSideRule(Quadrature.legendre(32), reach=8.0, widths=17.0, error=1e-13),
 )
 # A rule overestimates its error, so the estimate may exceed the tolerance this many times.
 _SLACK = 30
@@ -128,7 +128,7 @@ def _at(index: Indices, *fields: Any) -> Any:
 
 @kernel
 def _add_by_parts(
-    log_total: Floats, x: Floats, branch: Branch, signed: SignedWeight, rule: Rule
+    log_total: Floats, x: Floats, branch: Branch, signed: SignedWeight, rule: LightSideRule
 ) -> tuple[Floats, Floats]:
     """Return the logarithms of the new total, and of its error.
 
@@ -157,7 +157,7 @@ def _along_one_limit(
     rate: Floats,
     other_start: Floats,
     other_rate: Floats,
-    rule: Rule,
+    rule: LightSideRule,
 ) -> tuple[Floats, Floats, Floats]:
     """The term in which one condition just holds: factor, exponent, and the log of its error."""
     # phi(u + depth) phi(start + rate u) = phi(k) phi(z), with z = first + u / q.

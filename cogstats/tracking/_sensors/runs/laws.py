@@ -95,8 +95,8 @@ def run_of(
     state: SensorState, algorithm: CogDistribution, impact: Any, threshold: float | None
 ) -> Run:
     """A run from a user's arguments."""
-    model = family_of(algorithm)
-    if model.mixing is not None:
+    family = family_of(algorithm)
+    if family.mixing is not None:
         raise ValueError("`algorithm` has correlated noise, but a sensor's strips are independent")
     if _reaches_a_limit(state):
         raise ValueError(
@@ -113,7 +113,7 @@ def run_of(
                 f"If that is a length, divide it by the pitch, {state.pitch:g}."
             )
     least = state.threshold if threshold is None else as_number(threshold, "threshold")
-    return Run(state, model.algorithm, quantiles, least)
+    return Run(state, family.algorithm, quantiles, least)
 
 
 def _reaches_a_limit(state: SensorState) -> bool:
