@@ -1,8 +1,9 @@
 """The distributions: one declaration and one docstring each.
 
 They share `_pdf`, `_cdf` and `_rvs`, which are in `_scipy/centroid.py` with the density's formula.
-Rules are written in positions. The paper numbers the strips at -2, -1, 0, 1, 2
-as 5, 3, 2, 1, 4, and the shapes carry those numbers.
+`_family` takes the paper's numbers of the strips, which the shapes carry: those at the positions
+-2, -1, 0, 1, 2 are 5, 3, 2, 1, 4. Each `Rule` is one branch, and is written in positions:
+``Rule((0, 1), ((1, -1),))`` averages the strips at 0 and 1 if that at 1 reads more than that at -1.
 """
 
 from __future__ import annotations

@@ -31,7 +31,10 @@ def _converting(name: str, *leading: str) -> Callable[..., Any]:
 
 
 class Base(rv_continuous):
-    """SciPy would read a masked element's hidden value, and a quantity's bare number."""
+    """SciPy would read a masked element's hidden value, and a quantity's bare number.
+
+    `CentroidDistribution` has a `pdf`, a `cdf` and their kin of its own, which do not come here.
+    """
 
     pdf, logpdf, cdf, logcdf, sf, logsf = (
         _converting(name, "x") for name in ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf")

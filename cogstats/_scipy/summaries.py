@@ -46,7 +46,7 @@ class Summaries(Base):
     _has_masses = False
 
     def _moments_in_pitches(self, order: int, shapes: tuple[Any, ...]) -> Floats:
-        """Rows 1, mean, second central moment... up to `order`, by the rule in `_tails`."""
+        """Rows 1, mean, second central moment... up to `order`, by the rule in `_laws.tails`."""
         raise NotImplementedError
 
     def _mean_between(

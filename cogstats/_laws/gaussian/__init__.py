@@ -1,5 +1,5 @@
 """The law of a ratio of Gaussian sums under linear conditions.
 
-Nothing here knows of `scipy.stats` or of strips. Underflow, overflow and log(0) are
-part of normal operation, so callers silence NumPy's floating-point warnings.
+`family` is the way in. `geometry` defines the symbols, and `density` states the formula. Underflow,
+overflow and log(0) are normal here, so callers silence NumPy's floating-point warnings.
 """

@@ -4,9 +4,10 @@ In the symbols of `geometry.Line`, a branch with one condition adds the closed f
 
     slope phi(y) [h (2 Phi2(h, k; r) - Phi(k)) + r phi(k) erf(p / sqrt 2) + 2 phi(h) Phi(c)],
 
-with c = (k - r h) / q and p = (h - r k) / q. `exact._weight` computes that bracket, and
-`two_conditions` its counterpart for two conditions. Where noise cannot reverse the sign of the
-denominator, the bracket is |h Phi(k) + r phi(k)|. That is the short form, in `_short_term`.
+with c = (k - r h) / q and p = (h - r k) / q. The factor slope phi(y) is f_W(0) sigma_D in `_pdf`.
+`exact._weight` computes the bracket, and `two_conditions` its counterpart for two conditions.
+For a bright cluster neither runs: noise cannot reverse the sign of the denominator, so the
+bracket is |h Phi(k) + r phi(k)|. That is the short form, in `_short_term`.
 """
 
 import math
