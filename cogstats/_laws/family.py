@@ -26,7 +26,15 @@ Formula: TypeAlias = Callable[[Floats, Cluster], Floats]
 Parameters: TypeAlias = tuple[Sequence[Any], Any, Any]
 # What a call computes. A summary, such as the moments, is one point of each cluster.
 Task: TypeAlias = Literal[
-    "density", "log-density", "likelihood", "mass", "probability", "quantile", "summary", "fit"
+    "density",
+    "log-density",
+    "likelihood",
+    "mass",
+    "rough cdf",
+    "probability",
+    "quantile",
+    "summary",
+    "fit",
 ]
 
 
@@ -74,6 +82,10 @@ class Family(ABC):
     @abstractmethod
     def log_likelihood(self, x: Floats, cluster: Cluster, tolerance: float) -> Floats:
         """The log-density to an absolute `tolerance`. On a point mass, the log of that mass."""
+
+    @abstractmethod
+    def rough_cdf(self, x: Floats, cluster: Cluster) -> Floats:
+        """The cdf for a likelihood. It needs no digits in the tails, and never uses a table."""
 
     @abstractmethod
     def probability(self, x: Floats, cluster: Cluster, *, upper: bool, log: bool) -> Floats:

@@ -51,7 +51,7 @@ class GaussianFamily(Family):
     ) -> AbstractContextManager[None]:
         rules = self.algorithm.rules
         has_two_conditions = any(len(rule.comparisons) == 2 for rule in rules)
-        task = "density" if task in ("log-density", "likelihood") else task
+        task = "density" if task in ("log-density", "likelihood", "rough cdf") else task
         pays_from = GAUSSIAN_PAYS_FROM[task][has_two_conditions]
         if clusters == 1 or points >= self.points_worth_a_table["probability"] * clusters:
             share = points / pays_from.points_of_one + clusters / pays_from.calls
@@ -69,6 +69,10 @@ class GaussianFamily(Family):
     quantile = staticmethod(quantile.quantile)
     central_moments = staticmethod(moments.central_moments)
     expectation = staticmethod(expectation.expectation)
+
+    def rough_cdf(self, x: Floats, cluster: Geometry) -> Floats:
+        logs = cumulative.log_cdf_by_hit(x.ravel(), cluster.flattened(x.shape), floor=0)
+        return np.exp(logs).reshape(x.shape)
 
     def probability(self, x: Floats, cluster: Geometry, *, upper: bool, log: bool) -> Floats:
         values = cumulative.log_probability(np.asarray(x), cluster, upper=upper, deep=log)

@@ -20,6 +20,7 @@ from .inversion import Accuracy
 
 # A likelihood needs fewer digits than a table.
 _FIT_ACCURACY = Accuracy(density=1e-2, below=np.inf, copies=1e-5, enough_nodes=128)
+_FIT_ACCURACY_OF_CDF = Accuracy(density=np.inf, below=3e-5, copies=1e-6)
 # A value further than this from a strip, in pitches, is not taken for rounded.
 _COARSEST = 1e-3
 # A fit, and one hit's quantile or summary, gain as much from compiling as so many points.
@@ -89,6 +90,9 @@ class ThresholdedFamily(Family):
         # Two equal readings put a centroid on a strip too, whose own mass may be nil.
         on_strip = np.logaddexp(law.log_mass(strip, cluster), logs + np.log(2 * ON_A_MASS))
         return np.where(np.abs(x - strip) <= ON_A_MASS, on_strip, logs)
+
+    def rough_cdf(self, x: Floats, cluster: ThresholdedCluster) -> Floats:
+        return law.Tail(cluster, False, x.size, _FIT_ACCURACY_OF_CDF).probability(x)
 
     def probability(
         self, x: Floats, cluster: ThresholdedCluster, *, upper: bool, log: bool

@@ -38,8 +38,15 @@ def log_mass(x: Floats, cluster: ThresholdedCluster) -> Floats:
 class Tail:
     """The law from the left, or if `upper` that of its mirror image, for so many `points`."""
 
-    def __init__(self, cluster: ThresholdedCluster, upper: bool, points: int) -> None:
-        table = table_if_it_pays(cluster, points)
+    def __init__(
+        self,
+        cluster: ThresholdedCluster,
+        upper: bool,
+        points: int,
+        accuracy: Accuracy | None = None,
+    ) -> None:
+        table = None if accuracy else table_if_it_pays(cluster, points)
+        self.accuracy = accuracy or demands(cluster).of_points._replace(density=np.inf)
         self.upper, self.table = upper, table.mirrored if table and upper else table
         self.cluster = cluster.mirrored if upper else cluster
         masses = np.exp(self.cluster.log_masses)
@@ -70,7 +77,7 @@ class Tail:
         rows, level = self.cluster.rows(q.shape), q.ravel()
         # The cdf on a strip must lead back to that strip, although another call or the table
         # gave it other last digits. A gap may follow, and the search would end beyond that.
-        slack = np.minimum(demands(self.cluster).of_points.below, 0.01 * level * (1 - level))
+        slack = np.minimum(self.accuracy.below, 0.01 * level * (1 - level))
         strip = (after[:-1, rows] < level - slack).sum(axis=0)
         x = positions[strip]
         between = (level < before[strip, rows]) & (strip > 0)
@@ -95,8 +102,7 @@ class Tail:
         whole, is_inside = self.cluster.spread_out[rows], (x > first) & (x < last)
         result = whole * (x >= last)
         own = self.cluster.take(rows[is_inside])
-        wanted = demands(own).of_points._replace(density=np.inf)
-        result[is_inside] = evaluate(x[is_inside], own, wanted).below
+        result[is_inside] = evaluate(x[is_inside], own, self.accuracy).below
         return result.clip(0, whole)
 
     def _inverse(self, wanted: Floats, rows: Indices, ends: tuple[Floats, Floats]) -> Floats:
