@@ -13,7 +13,10 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Floats
 from ._conversion import as_float
+from ._fit.observed import Observed, Selection
 from ._fit.plot import draw_fit
+from ._fit.sample import Sample
+from ._laws.family import Family
 from ._scipy.private import parse_arguments
 from .tracking import Clusters, Sensor
 
@@ -73,7 +76,11 @@ def plot_fit(
     if np.size(median := frozen.median()) != 1 or np.isnan(median):
         raise ValueError("`frozen` must describe one cluster, with valid parameters")
     _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
-    return draw_fit(frozen, loc, scale, values, ax, bins, log)
+    sample = Sample.exact(values)
+    if isinstance(family := getattr(frozen.dist, "_family", None), Family) and family.masses_at:
+        sample = sample.with_masses(family, loc, scale)
+    observed = Observed(frozen, Selection.of(sample))
+    return draw_fit(observed, sample, loc == 0 and scale == 1, ax, bins, log)
 
 
 def plot_sensor(

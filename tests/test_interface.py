@@ -153,7 +153,7 @@ def test_fields_of_results():
     assert tracks == "coefficients covariance failed chi2 ndof residuals residual_sigma"
     assert public(cogstats.make_cog([0, 1]).estimate([0.1, 0.2, 0.4])) == {
         *["params", "errors", "covariance", "distribution", "pvalue", "log_likelihood"],
-        *["propagate", "plot"],
+        *["propagate", "plot", "outlier_fraction"],
     }
     response = tracking.Response.gaussian(0.2)
     assert public(response) == {"gaussian", "from_scan", "from_clusters", "offsets", "shares"}

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Floats
-from .._conversion import as_float
+from .._conversion import as_flag, as_float, as_positive
 from .._laws.family import Family
+from .._strips import columns
+from .data import read_sample
 from .sample import Sample
 
 
@@ -16,41 +18,70 @@ class Request(NamedTuple):
     family: Family
     data: Any  # as the user gave them, for the user's own optimiser
     sample: Sample
+    has_outliers: bool
     fixed: Floats
     guessed: Floats
+    fixed_shifts: Floats  # a row for each independent error of the fixed values
     method: str
     optimizer: Callable[..., Any] | None
 
 
 def read_request(
-    family: Family, data: Any, censored: Any, guesses: tuple[Any, ...], kwds: dict[str, Any]
+    family: Family,
+    data: Any,
+    censored: Any,
+    guesses: tuple[Any, ...],
+    kwds: dict[str, Any],
+    fixed_errors: Any,
 ) -> Request:
-    """`censored` has the exact values and the intervals if `data` is SciPy's `CensoredData`."""
-    shapes = family.shape_names
-    method = str(kwds.pop("method", "MLE")).upper()
+    shapes, method = family.shape_names, str(kwds.pop("method", "MLE")).upper()
     if method not in ("MLE", "MM"):
         raise ValueError(f"`method` must be 'MLE' or 'MM', got {method!r}")
     optimizer = _find_optimizer(kwds.pop("optimizer", None))
-    fixed, guessed = _pop_parameters(shapes, guesses, kwds)
+    has_outliers = as_flag(kwds.pop("outliers", False), "outliers")
+    limits, weights = kwds.pop("range", None), kwds.pop("weights", None)
+    fixed, guessed = _pop_parameters(
+        shapes, guesses, kwds, _noises(family, kwds.pop("noise", None))
+    )
     if kwds:
         names = ", ".join(f"f{name}" for name in shapes)
         raise TypeError(f"Unknown arguments: {', '.join(kwds)}. To fix shapes, use {names}")
-    sample = Sample.read(data, censored)
-    if method == "MM" and sample.intervals.size:
-        raise ValueError("for censored data, `method` must be 'MLE'")
-    return Request(family, data, sample, fixed, guessed, method, optimizer)
+    sample = read_sample(data, censored, limits, weights)
+    is_plain = not (sample.intervals.size or has_outliers) and limits is None and weights is None
+    if method == "MM" and not is_plain:
+        raise ValueError(
+            "`method` must be 'MLE' for histograms, censored data, `range`, `weights` or `outliers`"
+        )
+    shifts = _fixed_shifts(fixed_errors, shapes, fixed)
+    return Request(family, data, sample, has_outliers, fixed, guessed, shifts, method, optimizer)
 
 
-def read_fixed_errors(errors: Any, shapes: list[str], fixed: Floats) -> Floats:
+def _noises(family: Family, noise: Any) -> dict[str, float]:
+    """The shapes that `noise` fixes, which is one number or runs from left to right."""
+    if noise is None:
+        return {}
+    noises, names = as_float(noise, "noise"), family.shape_names
+    if noises.ndim > 1:
+        raise ValueError(
+            f"`noise` must be a number, or one for each strip, got the shape {noises.shape}"
+        )
+    used = noises[columns(family.algorithm, noises.size, "noise")] if noises.size != 1 else noises
+    used = np.broadcast_to(as_positive(used, "noise"), len(names) // 2)
+    return dict(zip(names[len(names) // 2 :], used.tolist(), strict=True))
+
+
+def _fixed_shifts(errors: Any, shapes: list[str], fixed: Floats) -> Floats:
     """Return a row for each independent error: how it shifts the shapes, loc and scale."""
     errors = {} if errors is None else errors
     if not isinstance(errors, Mapping):
-        raise TypeError(f"`fixed_errors` must be a dict such as {{'s1': 0.1}}, got {errors!r:.60}")
-    names = [*shapes, "loc", "scale"]
+        raise TypeError(
+            f"`fixed_errors` must be a dict such as {{'noise': 0.1}}, got {errors!r:.60}"
+        )
+    names, noises = [*shapes, "loc", "scale"], tuple(shapes[len(shapes) // 2 :])
     allowed = [name for name, value in zip(names, fixed, strict=True) if not np.isnan(value)]
     shifts = np.zeros((len(errors), len(names)))
     for shift, (key, error) in zip(shifts, errors.items(), strict=True):
-        group = key if isinstance(key, tuple) else (key,)
+        group = key if isinstance(key, tuple) else noises if key == "noise" else (key,)
         if not group or len(set(group)) < len(group) or not set(group) <= set(allowed):
             raise ValueError(
                 f"a key of `fixed_errors` must name one or several of the fixed parameters "
@@ -58,6 +89,8 @@ def read_fixed_errors(errors: Any, shapes: list[str], fixed: Floats) -> Floats:
             )
         label = f"fixed_errors[{key!r}]"
         sizes = as_float(error, label).ravel()
+        if key == "noise" and sizes.size > 1:
+            raise ValueError(f"`{label}` must be one number, got {error!r:.60}")
         if sizes.size not in (1, len(group)) or not (np.isfinite(sizes) & (sizes >= 0)).all():
             raise ValueError(
                 f"`{label}` must be one finite number of at least 0, or one for each name, "
@@ -68,7 +101,7 @@ def read_fixed_errors(errors: Any, shapes: list[str], fixed: Floats) -> Floats:
 
 
 def _pop_parameters(
-    shapes: list[str], guesses: tuple[Any, ...], kwds: dict[str, Any]
+    shapes: list[str], guesses: tuple[Any, ...], kwds: dict[str, Any], noises: dict[str, float]
 ) -> tuple[Floats, Floats]:
     """Return the fixed and the guessed shapes, loc and scale, with NaN where none is given."""
     if len(guesses) > len(shapes):
@@ -80,6 +113,7 @@ def _pop_parameters(
         is_shape = i < len(shapes)
         spellings = [f"f{i}", f"f{name}", f"fix_{name}"] if is_shape else [f"f{name}"]
         given = {key: value for key in spellings if (value := kwds.pop(key, None)) is not None}
+        given |= {"noise": noises[name]} if name in noises else {}
         if len(given) > 1:
             raise ValueError(f"{name} is fixed more than once: {', '.join(given)}")
         for key, value in given.items():

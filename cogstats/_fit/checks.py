@@ -4,17 +4,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._warnings import warn_caller
-from .information import levels
 from .problem import Problem
 from .sample import Sample
-from .search import ABOUT_AS_GOOD, CLEAR_LEAD, Found, is_negative
-from .smooth_test import polynomials
-
-_DEGREE, _MOST_POINTS = 8, 2000
-# A chi-squared with eight degrees of freedom exceeds this once in a million times.
-_CHANCE = 43.0
-# Allowed for each point on top: whole counts or a slightly wrong noise stay below it.
-_HARMLESS = 0.01
+from .search import ABOUT_AS_GOOD, CLEAR_LEAD, Found, is_implausible
 
 
 def looks_like_pitches(problem: Problem) -> bool:
@@ -41,7 +33,7 @@ def check_masses_stay(sample: Sample, consequence: str) -> None:
         )
 
 
-def check_strips(sample: Sample, can_move: bool) -> None:
+def check_strips(sample: Sample, can_move: bool, has_outliers: bool) -> None:
     """Refuse data that a law with point masses cannot have made."""
     if can_move:
         check_masses_stay(
@@ -54,34 +46,16 @@ def check_strips(sample: Sample, can_move: bool) -> None:
             f"`data` has exact values on the point mass at {twice[0]:g}, and intervals across it. "
             "Count those values in their interval, or let the intervals end there"
         )
+    # Only outliers within a given range can lie beyond the outer strips.
     first, last = sample.masses_at[[0, -1]]
-    outside = np.maximum(first - sample.values, sample.values - last)
+    low, high = np.where(np.isfinite(sample.limits) & has_outliers, sample.limits, [first, last])
+    ends = np.hstack([[sample.values] * 2, sample.intervals])[:, sample.weights > 0]
+    outside = np.maximum(low - ends[1], ends[0] - high)
     if (outside > 0).any():
         raise ValueError(
-            f"`data` has the value {sample.values[outside.argmax()]:g}, outside the strips' "
-            f"centres, which run from {first:g} to {last:g}. Give the reference "
-            "strip's centre as `floc` and the pitch as `fscale`"
-        )
-
-
-def misfit(problem: Problem, point: Floats, sample: Sample) -> float:
-    """The smooth test's chi-squared, with no allowance for the fitting."""
-    size = sample.weights.sum()
-    if not sample.intervals.size:
-        count = min(sample.values.size, _MOST_POINTS)
-        ranks = ((np.arange(count) + 0.5) * size / count).astype(int)
-        sample = Sample.exact(np.sort(sample.values)[ranks])
-    ends = levels(problem.dist(*problem.parameters(point)), sample)
-    return size * np.sum(np.average(polynomials(ends, _DEGREE), 0, sample.weights) ** 2)
-
-
-def check_model(problem: Problem, point: Floats, sample: Sample) -> None:
-    """Warn if the smooth test rejects the fit by far."""
-    if (chi2 := misfit(problem, point, sample)) > _CHANCE + _HARMLESS * sample.weights.sum():
-        warn_caller(
-            f"the fit does not describe the data (chi2 = {chi2:.0f} for {_DEGREE} degrees of "
-            "freedom): they are not of one cluster with fixed signals, or a fixed value is wrong. "
-            "For the centroids of a whole run, use `cogstats.tracking.Sensor.centroids`."
+            f"`data` has the value {ends[0, outside.argmax()]}, outside the strips' "
+            f"centres, which run from {first:.10g} to {last:.10g}. Give the reference strip's "
+            "centre as `floc` and the pitch as `fscale`, or leave such values out with `range`"
         )
 
 
@@ -89,7 +63,7 @@ def check_look_alike(problem: Problem, found: Found) -> None:
     """Warn if the lead of a solution with negative signals is neither clear nor mere chance."""
     if (other := found.look_alike) is None:
         return
-    lead = -other.cost if is_negative(problem, other.point) else other.cost
+    lead = -other.cost if is_implausible(problem, other.point) else other.cost
     if ABOUT_AS_GOOD < lead < CLEAR_LEAD + ABOUT_AS_GOOD:
         values = describe_free(problem, problem.parameters(other.point))
         warn_caller(

@@ -12,25 +12,23 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._conversion import as_float
-from .arguments import Request, read_fixed_errors
-from .checks import check_masses_stay
-from .information import expectation
+from .._warnings import warn_caller
+from .arguments import Request
 from .plot import draw_fit
 from .report import summary
-from .smooth_test import p_value
+from .sample import Sample
 from .solution import Solution, fit_job, solve
-from .uncertainty import uncertainty
+from .uncertainty import error_of_fraction, uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def estimate(dist: Any, request: Request, fixed_errors: Any) -> Estimate:
+def estimate(dist: Any, request: Request) -> Estimate:
     if request.method != "MLE":
         raise ValueError("`estimate` needs method='MLE'. For the method of moments, use `fit`")
-    fixed_shifts = read_fixed_errors(fixed_errors, request.family.shape_names, request.fixed)
     with fit_job(request):
-        return Estimate(solve(dist, request), fixed_shifts)
+        return Estimate(solve(dist, request), request)
 
 
 class Estimate:
@@ -47,9 +45,11 @@ class Estimate:
         Of `params`. An undetermined parameter has ``inf`` on the diagonal, and NaN for its
         covariance with any other that has an error. Use `propagate` for combinations.
     distribution : frozen distribution
-        The fitted law.
+        The fitted cluster's distribution, without range and outliers.
+    outlier_fraction : tuple of float
+        The share of the events that are outliers, and its error. Without `outliers`, (0, 0).
     log_likelihood : float
-        Of the sample under that law.
+        Of the sample. Weights are scaled to add up to the effective number of events.
     pvalue : float
         The chance of a worse fit if the law is right, allowing for the fitting. It is NaN if
         nothing is left to test, as for a histogram with no more bins than the fit can match.
@@ -58,28 +58,29 @@ class Estimate:
     --------
     >>> from cogstats import cog2
     >>> data = cog2.rvs(60, 100, 0, 4, 4, 4, size=5000, random_state=1)
-    >>> result = cog2.estimate(data, fs1=4, fs2=4, fs3=4)
+    >>> result = cog2.estimate(data, noise=4)
     >>> print(f"{result.params.a1:.1f} {result.errors.a1:.1f} {result.errors.a3}")
     59.1 0.6 inf
     """
 
     __module__ = "cogstats"
 
-    def __init__(self, solution: Solution, fixed_shifts: Floats) -> None:
-        problem, sample, found, values = solution
-        if fixed_shifts[:, -2:].any():
-            check_masses_stay(sample, "`loc` and `scale` can have no `fixed_errors`")
-        expected = expectation(problem, values, sample, problem.free | fixed_shifts.any(axis=0))
-        self.distribution, self.pvalue = expected.law, p_value(problem, sample, expected)
-        self._uncertainty = uncertainty(problem, expected, fixed_shifts, sample, found.passed)
+    def __init__(self, solution: Solution, request: Request) -> None:
+        problem, sample, found, values, expected, self.log_likelihood, self.pvalue = solution
+        self._observed, self._sample = expected.observed, sample
+        self.distribution = self._observed.law
+        self._uncertainty = uncertainty(
+            problem, expected, request.fixed_shifts, sample, found.passed
+        )
         errors, effects = self._uncertainty.of_linear(np.eye(values.size))
         names = (*problem.family.shape_names, "loc", "scale")
         self.params, self.errors = named(names, values.tolist()), named(names, errors.tolist())
         self.covariance = _covariance(errors, effects)
-        self.log_likelihood = problem.log_likelihood(found.point, sample)
-        self._values, self._intervals = sample.values.copy(), sample.intervals
-        self._counts = sample.weights[sample.values.size :].astype(int)
-        self._table = summary(solution, self._uncertainty, self.pvalue, self.log_likelihood)
+        self.outlier_fraction = 0.0, 0.0
+        if request.has_outliers:
+            error = error_of_fraction(problem, expected)
+            self.outlier_fraction = round(float(self._observed.fraction), 11), error
+        self._table = summary(solution, self._uncertainty, self.outlier_fraction)
 
     def propagate(self, function: Callable[[Any], ArrayLike]) -> tuple[Any, Any]:
         """Return the value and the standard error of any function of the parameters.
@@ -100,7 +101,7 @@ class Estimate:
         --------
         >>> from cogstats import cog5
         >>> data = cog5.from_strips([3, 20, 80, 30, 5], noise=4).rvs(5000, random_state=1)
-        >>> result = cog5.estimate(data, fs1=4, fs2=4, fs3=4, fs4=4, fs5=4)
+        >>> result = cog5.estimate(data, noise=4)
         >>> total, error = result.propagate(lambda p: p.a1 + p.a2 + p.a3 + p.a4 + p.a5)
         >>> print(result.errors.a2, f"{total:.1f} {error:.1f}")
         inf 136.0 1.4
@@ -111,7 +112,12 @@ class Estimate:
             )
 
         def of_array(values: Floats) -> Floats:
-            return as_float(function(self.params._make(values.tolist())), "function(params)")
+            # NumPy's doubles, unlike Python's, keep their digits beside a constant in float32.
+            result = function(self.params._make(values))
+            array = as_float(result, "function(params)")
+            if values is self._uncertainty.values and np.asarray(result).dtype in ("f4", "f2"):
+                warn_caller("`function` rounds to float32, which spoils the error: use float64")
+            return array
 
         value, error = self._uncertainty.of_function(of_array)
         return (value, error) if value.ndim else (float(value), float(error))
@@ -125,15 +131,17 @@ class Estimate:
     ) -> tuple[Axes, Axes]:
         """Draw the sample's histogram, the fitted density and their residuals.
 
-        The arguments and the result are those of `cogstats.plotting.plot_fit`. A censored
-        observation is shown at a place in its interval that is drawn from the fitted law.
+        The arguments and the result are those of `cogstats.plotting.plot_fit`. The curve includes
+        the range and the outliers. A histogram keeps its bins, which `bins` can only join. A
+        censored observation is shown at a place in its interval that is drawn from the fit.
         """
-        law, values = self.distribution, self._values
-        if self._counts.size:
-            low, high = law.cdf(self._intervals).repeat(self._counts, axis=1)
+        law, sample = self.distribution, self._sample
+        if sample.intervals.size and not sample.is_histogram:
+            counts = sample.weights[sample.values.size :].astype(int)
+            low, high = law.cdf(sample.intervals).repeat(counts, axis=1)
             levels = low + (high - low) * np.random.default_rng(0).random(low.size)
-            values = np.append(values, law.ppf(levels))
-        return draw_fit(law, self.params.loc, self.params.scale, values, ax, bins, log)
+            sample = Sample.exact(np.append(sample.values, law.ppf(levels)))
+        return draw_fit(self._observed, sample, self.params[-2:] == (0, 1), ax, bins, log)
 
     def __repr__(self) -> str:
         return self._table.as_text()

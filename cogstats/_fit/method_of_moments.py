@@ -39,6 +39,9 @@ class Mismatch:
         misses = self.weights * (moments - self.wanted)
         return np.concatenate([misses, self.problem.prior_residuals(points)], axis=-1)
 
+    def cost(self, point: Floats) -> float:
+        return np.nan_to_num(0.5 * np.sum(self(point) ** 2), nan=np.inf)
+
 
 def match_moments(mismatch: Mismatch, sample: Sample) -> tuple[Floats, bool]:
     """Return the best point near the likelihood's optimum, and whether the search converged."""

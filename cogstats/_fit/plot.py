@@ -9,54 +9,65 @@ from scipy import special
 
 from .._arrays import Floats
 from .._conversion import as_count, as_float
-from .._laws.family import Family
+from .observed import Observed
+from .sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def draw_fit(
-    frozen: Any, loc: float, scale: float, values: Floats, ax: Axes | None, bins: Any, log: bool
+    observed: Observed, sample: Sample, in_pitches: bool, ax: Axes | None, bins: Any, log: bool
 ) -> tuple[Axes, Axes]:
     """The figure of `cogstats.plotting.plot_fit`."""
     import matplotlib.pyplot as plt
 
-    places = masses = np.empty(0)
-    if isinstance(family := getattr(frozen.dist, "_family", None), Family) and family.masses_at:
-        places = loc + scale * np.array(family.masses_at, dtype=float)
-        with np.errstate(all="ignore"):
-            masses, values = frozen.pmf(places), family.onto_masses(values, loc, scale)[0]
-    on_mass = values[:, None] == places
-    edges = _edges(frozen, values, bins, log, places[masses * values.size > 0.5])
-    counts = np.histogram(values[~on_mass.any(axis=1)], edges)[0]
-    heights = counts / (values.size * np.diff(edges))
-    in_bins = np.maximum(np.diff(frozen.cdf(edges)), -np.diff(frozen.sf(edges)))
-    in_bins -= np.diff((places <= edges[:, None]) @ masses)
-    deviations = _deviations(counts, values.size * in_bins)
+    values, places, size = sample.values, observed.selection.masses_at, sample.weights.sum()
+    sums = np.array([sample.weights, sample.weights if sample.squares is None else sample.squares])
+    if sample.is_histogram:  # which cannot show a point mass apart
+        own = np.append(sample.intervals[0], sample.intervals[1, -1])
+        values, places = sample.intervals[0], places[:0]
+        edges = own if bins is None else np.histogram_bin_edges(own, bins)
+        edges = np.unique(
+            own[np.abs(own[:, None] - edges).argmin(axis=0)] if edges is not own else own
+        )
+        sums, values = sums[:, values < edges[-1]], values[values < edges[-1]]
+    masses, on_mass = observed.pmf(places), values[:, None] == places
+    if not sample.is_histogram:
+        edges = _edges(observed, values, bins, log, places[masses * size > 0.5])
+    apart = sums * ~on_mass.any(axis=1)
+    counts, squares = (np.histogram(values, edges, weights=row)[0] for row in apart)
+    heights = counts / (size * np.diff(edges))
+    in_bins = np.diff(observed.cdf(edges) - (places <= edges[:, None]) @ masses)
+    deviations = _deviations(counts, squares, size * in_bins)
     shown = (places >= edges[0]) & (places <= edges[-1]) & (on_mass.any(axis=0) | (masses > 1e-9))
-    places, masses, on_masses = places[shown], masses[shown], on_mass.sum(axis=0)[shown]
+    places, masses, on_masses = places[shown], masses[shown], (sums @ on_mass)[:, shown]
 
     main = plt.subplots(layout="constrained")[1] if ax is None else ax
     residuals = _split(main)
-    outside = values.size - counts.sum() - on_masses.sum()
+    outside = round(size - counts.sum() - on_masses[0].sum())
     label = f"data ({outside:,} outside)" if outside else "data"
     main.stairs(heights, edges, fill=True, color="0.8", label=label)
     # Quantiles put points on a peak, however narrow it is.
-    x = np.append(np.linspace(edges[0], edges[-1], 600), frozen.ppf(np.linspace(0.001, 0.999, 300)))
+    x = np.append(
+        np.linspace(edges[0], edges[-1], 600), observed.law.ppf(np.linspace(0.001, 0.999, 300))
+    )
     x = np.sort(x[(x >= edges[0]) & (x <= edges[-1])])
-    density = frozen.pdf(x)
-    main.plot(x, density, label=frozen.dist.name)
+    density = observed.pdf(x)
+    if sample.is_histogram and sample.masses_at.size:
+        x, density = edges.repeat(2)[1:-1], (in_bins / np.diff(edges)).repeat(2)
+    main.plot(x, density, label=observed.law.dist.name)
     # The room on top is for the legend.
-    top, bottom = max(density.max(), heights.max()), 0.3 / (values.size * np.diff(edges).max())
+    top, bottom = max(density.max(), heights.max()), 0.3 / (size * np.diff(edges).max())
     limits = (bottom, top * (top / bottom) ** 0.25) if log else (0, 1.25 * top)
     main.set(yscale="log" if log else "linear", ylim=limits, xlim=edges[[0, -1]])
-    unit = "pitches" if loc == 0 and scale == 1 else "units of the data"
+    unit = "pitches" if in_pitches else "units of the data"
     main.set_ylabel("density (per pitch)" if unit == "pitches" else "density")
     reach = max(3.5, 1.1 * np.abs(deviations).max())
     handles = main.get_legend_handles_labels()[0]
     if places.size:
-        handles += _draw_masses(main, places, masses, on_masses / values.size)
-        at_masses = _deviations(on_masses, values.size * masses)
+        handles += _draw_masses(main, places, masses, on_masses[0] / size)
+        at_masses = _deviations(on_masses[0], on_masses[1], size * masses)
         residuals.plot(places, at_masses, "o", color="C1", zorder=3)
         reach = max(reach, 1.1 * np.abs(at_masses).max())
     main.legend(handles=handles, loc="upper center", ncols=2, frameon=False)
@@ -68,8 +79,10 @@ def draw_fit(
     return main, residuals
 
 
-def _deviations(counts: Any, expected: Floats) -> Floats:
+def _deviations(counts: Floats, squares: Floats, expected: Floats) -> Floats:
+    """Weighted counts deviate like their effective numbers of events."""
     deviance = 2 * special.kl_div(counts, np.maximum(expected, 1e-300))
+    deviance *= np.divide(counts, squares, out=np.ones(counts.size), where=squares > 0)
     return np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
 
 
@@ -84,21 +97,24 @@ def _draw_masses(main: Axes, places: Floats, masses: Floats, shares: Floats) -> 
     return [observed, predicted]
 
 
-def _edges(frozen: Any, values: Floats, bins: Any, log: bool, places: Floats) -> Floats:
+def _edges(observed: Observed, values: Floats, bins: Any, log: bool, places: Floats) -> Floats:
     if np.ndim(bins):
         return np.histogram_bin_edges([], as_float(bins, "bins"))
     # Cauchy tails would shrink a peak to a line, so the range ends where the density fades.
-    x = frozen.ppf(
+    x = observed.law.ppf(
         special.expit(np.linspace(-1, 1, 400) * np.log(values.size * (10 if log else 1) + 99))
     )
-    density = frozen.pdf(x)
+    density = observed.law.pdf(x)
     visible = x[density > (3e-4 if log else 5e-3) * density.max()]
     marks = np.r_[visible, places, np.quantile(values[np.isfinite(values)], [0.05, 0.95])]
     low, high = marks.min(), marks.max()
     count = int(np.clip(3 * values.size ** (1 / 3), 10, 150)) if bins is None else bins
-    pad = 0.04 * (high - low)
+    ends = np.array([low, high]) + np.array([-0.04, 0.04]) * (high - low)
+    low, high = (
+        observed.selection.span if observed.fraction else ends.clip(*observed.selection.limits)
+    )
     rule = count if isinstance(count, str) else as_count(count, "bins")
-    return np.histogram_bin_edges(values[np.isfinite(values)], rule, (low - pad, high + pad))
+    return np.histogram_bin_edges(values[np.isfinite(values)], rule, (low, high))
 
 
 def _split(main: Axes) -> Axes:

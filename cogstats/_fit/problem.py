@@ -1,12 +1,15 @@
 """What a fit minimises: minus the log-likelihood, plus a weak prior for a plain cluster."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats
 from .._laws.family import Family
+from .observed import Selection
 from .sample import Sample
 
 # The plain cluster is a Gaussian of this width, in pitches, about the sample's median.
@@ -28,6 +31,7 @@ class Strategy(NamedTuple):
     # Searches to try until one fits well. Each round says how many starts take how many steps.
     searches: tuple[tuple[tuple[int, int], ...], ...]
     least_gain: float  # a step that gains less log-likelihood is the last
+    least_probability: float  # of an interval, that the cdf still gives with some digits
     polish: Callable[..., Any]
     undetermined: Callable[..., Any]
     windows: Callable[..., Any]  # the sets of strips that make the peaks
@@ -47,12 +51,13 @@ class Problem:
         dist: Any,
         family: Family,
         strategy: Strategy,
+        selection: Selection,
         ordered: Floats,
         fixed: Floats,
         guessed: Floats,
     ) -> None:
         self.dist, self.strategy, self.family = dist, strategy, family
-        self.algorithm = family.algorithm
+        self.algorithm, self.selection = family.algorithm, selection
         self.fixed, self.free = fixed, np.isnan(fixed)
         self.given = np.where(self.free, guessed, fixed)
         count = len(self.algorithm.positions)
@@ -71,9 +76,12 @@ class Problem:
         self.units = np.r_[np.full(2 * count, self.unit), scale, scale]
         self.origin = np.r_[np.zeros(2 * count), loc, 0]
 
-    def with_fixed(self, fixed: Floats, values: Floats) -> "Problem":
-        """The same likelihood with other parameters free. Its prior is of no use."""
-        return Problem(self.dist, self.family, self.strategy, values[-2:-1], fixed, values)
+    def changed(self, selection: Selection, fixed: Floats | None = None) -> "Problem":
+        """The same problem with another selection, and perhaps other parameters fixed."""
+        other = copy.copy(self)
+        other.selection, other.fixed = selection, self.fixed if fixed is None else fixed
+        other.free = np.isnan(other.fixed)
+        return other
 
     def _typical_noise(self) -> float:
         """The geometric mean of the noises given, else a tenth of the signals given.
@@ -111,36 +119,44 @@ class Problem:
         negative = np.sqrt(2 * _NEGATIVE_COST) * np.tanh(deficit)
         return np.concatenate([*(offset / SLACK for offset in offsets + place), negative], axis=-1)
 
-    def log_likelihoods(
-        self, points: Floats, sample: Sample, tolerance: float = _TOLERANCE
-    ) -> Floats:
+    def log_likelihoods(self, points: Floats, sample: Sample) -> Floats:
         """One row for each point, with a column for each observation."""
-        parameters = self.parameters(points)
-        exact = self.family.log_likelihoods(sample.values, list(parameters.T[..., None]), tolerance)
-        if not sample.intervals.size:
-            return exact
-        # With many intervals, a table for each cluster is cheaper than integrating each interval.
-        groups = parameters[:, None] if sample.intervals.shape[1] > 16 else [parameters]
-        masses = [
-            self._log_masses(sample.intervals[:, None], group.T[..., None]) for group in groups
-        ]
-        return np.hstack([exact, np.vstack(masses)])
+        return self.selection.with_outliers(self.of_law(points, sample), sample)[0]
 
-    def log_likelihood(self, point: Floats, sample: Sample) -> float:
-        """Of a whole sample. With no tolerance, an expensive law may take it from its table."""
-        tolerance = 0 if self.strategy.is_expensive else _TOLERANCE
-        return float(self.log_likelihoods(point[None], sample, tolerance)[0] @ sample.weights)
+    def of_law(self, points: Floats, sample: Sample, tolerance: float = _TOLERANCE) -> Floats:
+        """The same without outliers. With no tolerance, an expensive law may use its table."""
+        *shapes, loc, scale = parameters = list(self.parameters(points).T[..., None])
+        logs = np.empty((len(points), 0))
+        if sample.values.size:
+            logs = self.family.log_likelihoods(sample.values, parameters, tolerance)
+        if not sample.intervals.size and not self.selection.is_cut:
+            return logs
+        # Neighbouring bins share an edge. The range is the last interval.
+        edges, ends = np.unique_inverse(np.column_stack([sample.intervals, self.selection.limits]))
+        cdf = self.family.evaluate("rough cdf", self.family.rough_cdf, edges, (shapes, loc, scale))
+        in_intervals = np.log(np.maximum(cdf[:, ends[1]] - cdf[:, ends[0]], 1e-300))
+        in_intervals, in_range = in_intervals[:, :-1], in_intervals[:, -1:]
+        # In a gap or a tail the cdf is flat to its accuracy, and the density has to serve.
+        least = np.log(self.strategy.least_probability)
+        is_tiny = (in_intervals < least).any(axis=0) & (sample.weights[sample.values.size :] > 0)
+        if is_tiny.any() and self.selection.fraction == 0:
+            own, by_density = (
+                in_intervals[:, is_tiny],
+                self._by_density(sample.intervals[:, is_tiny], parameters),
+            )
+            in_intervals[:, is_tiny] = np.where(own < least, np.fmin(by_density, least), own)
+        # A law that all but misses the range must not gain by that.
+        return np.hstack([logs, in_intervals]) - np.maximum(in_range, least / 2)
 
-    def _log_masses(self, intervals: Floats, parameters: Floats) -> Floats:
-        # Each interval is measured from the tail that it is nearer to, which keeps the digits.
-        below = self.dist.logcdf(intervals, *parameters)
-        above = self.dist.logsf(intervals, *parameters)
-        less, more = np.where(below[1] < above[0], below, above[::-1])
-        by_tails = more + np.log(-np.expm1(less - more))
-        # Inside a gap both tails are flat to rounding, and the density has to serve.
-        ends = self.dist.logpdf(intervals, *parameters)
-        by_density = np.logaddexp(*ends) + np.log((intervals[1] - intervals[0]) / 2)
-        return np.where(more - less > 1e-10, by_tails, by_density)
+    def _by_density(self, intervals: Floats, parameters: list[Floats]) -> Floats:
+        """Log-probabilities for a density that is exponential. An open end is a pitch away."""
+        ends = np.where(
+            np.isinf(intervals), intervals[::-1] + np.sign(intervals) * self.given[-1], intervals
+        )
+        inside = ends + np.array([[1e-6], [-1e-6]]) * np.ptp(ends, axis=0)  # clear of point masses
+        logs = self.family.log_likelihoods(inside[:, None], parameters, _TOLERANCE).clip(-1e300)
+        mean = np.maximum(special.exprel(-np.ptp(logs, axis=0)), 1e-6)
+        return logs.max(axis=0) + np.log(mean * np.ptp(ends, axis=0))
 
     def costs(self, points: Floats, sample: Sample) -> Floats:
         """The objective at each row of `points`; infinite where the parameters are invalid."""

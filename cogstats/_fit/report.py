@@ -10,15 +10,15 @@ import numpy as np
 
 from .._arrays import Floats
 from .checks import describe_free
+from .misfit import is_on_a_lattice
 from .problem import Problem
-from .search import ABOUT_AS_GOOD, is_negative
+from .sample import FEWEST_EVENTS
+from .search import ABOUT_AS_GOOD, is_implausible
 from .solution import Solution
 from .uncertainty import Uncertainty
 
 # Below this p-value the table cautions. A measured laser fit can be 15% off at 0.004.
 _REJECTED = 0.01
-# More repeated values than this are taken for a lattice.
-_TIES_BY_CHANCE = 10
 
 
 class Row(NamedTuple):
@@ -67,9 +67,14 @@ class ResultTable(NamedTuple):
 
 
 def summary(
-    solution: Solution, uncertainty: Uncertainty, pvalue: float, log_likelihood: float
+    solution: Solution, uncertainty: Uncertainty, outliers: tuple[float, float]
 ) -> ResultTable:
-    problem, sample, _, values = solution
+    problem, sample, values, pvalue = (
+        solution.problem,
+        solution.sample,
+        solution.parameters,
+        solution.pvalue,
+    )
     names = [*problem.family.shape_names, "loc", "scale"]
     sides = [_side(position) for position in problem.algorithm.positions]
     meanings = [f"{kind}, {side}" for kind in ("signal", "noise") for side in sides]
@@ -81,17 +86,26 @@ def summary(
             names, meanings, values, errors, problem.free, strict=True
         )
     ]
+    if outliers[1]:
+        parameters.append(Row("outliers", "share of the events", *_cells(*outliers)))
     combinations = [
         Row(name, "", *_cells(value, error))
         for name, value, error in _combinations(problem, uncertainty, errors)
     ]
     title = f"{problem.dist.name} fitted to {sample.weights.sum():,.0f} centroids"
+    title += f" in {sample.weights.size} bins" * sample.is_histogram
+    title += " (the effective number, with weights)" * (sample.squares is not None)
     test = "no p-value (nothing is left to test)" if math.isnan(pvalue) else f"p-value {pvalue:.2g}"
-    notes = [f"{test}, log-likelihood {log_likelihood:.1f}"]
+    notes = [f"{test}, log-likelihood {solution.log_likelihood:.1f}"]
+    if problem.selection.is_cut:
+        low, high = sample.limits.round(8 - int(np.log10(values[-1]))) + 0.0
+        dropped = f" Dropped outside it: {sample.dropped:,.0f}." * bool(sample.dropped)
+        notes.insert(0, f"The range is {low:.6g} to {high:.6g}.{dropped}")
     if pvalue < _REJECTED:
-        notes.append("The p-value speaks against this law. If it is wrong, the errors do not hold.")
-        repeated = np.unique_counts(sample.values).counts > 1
-        if repeated.sum() > len(problem.family.masses_at) + _TIES_BY_CHANCE:
+        notes.append(
+            "The p-value speaks against this distribution. If it is wrong, the errors do not hold."
+        )
+        if is_on_a_lattice(sample):
             notes.append("Many centroids are equal. Add uniform noise of ±0.5 to whole counts.")
     return ResultTable(title, parameters, combinations, [*notes, *_caveats(solution, uncertainty)])
 
@@ -164,7 +178,9 @@ def _formula(weights: Floats, names: list[str]) -> str:
 
 
 def _caveats(solution: Solution, uncertainty: Uncertainty) -> Iterator[str]:
-    problem, _, found, _ = solution
+    problem, found = solution.problem, solution.found
+    if solution.sample.weights.sum() < FEWEST_EVENTS:
+        yield f"Fewer than {FEWEST_EVENTS} centroids determine nothing."
     if not found.converged:
         yield "The search did not converge."
     if problem.unit_is_free:
@@ -174,7 +190,12 @@ def _caveats(solution: Solution, uncertainty: Uncertainty) -> Iterator[str]:
         yield f"The errors allow for another solution that fits about as well: {values}."
     if (other := found.look_alike) is not None:
         values = describe_free(problem, problem.parameters(other.point))
-        if not is_negative(problem, other.point):
-            yield f"A solution without negative signals fits less well: {values}."
+        flaw = (
+            "a dip"
+            if solution.sample.masses_at.size and problem.selection.is_cut
+            else "negative signals"
+        )
+        if not is_implausible(problem, other.point):
+            yield f"A solution without {flaw} fits less well: {values}."
         elif other.cost < ABOUT_AS_GOOD:
-            yield f"Another solution fits about as well, but needs negative signals: {values}."
+            yield f"Another solution fits about as well, but needs {flaw}: {values}."

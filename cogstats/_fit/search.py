@@ -16,6 +16,7 @@ from .starts import starting_points
 # about as well.
 ABOUT_AS_GOOD = 3.0
 _MAX_RESTARTS, _MAX_STEPS = 8, 40
+_USUAL_SIZE = 20_000
 # With signals below minus their noise, other branches can build any peak. Such a look-alike gains
 # a few units of log-likelihood by chance, so it has to lead by this much on top of the prior.
 CLEAR_LEAD = 8.0
@@ -40,8 +41,8 @@ class Found(NamedTuple):
 
 def maximum_likelihood(problem: Problem, sample: Sample, search: int) -> Found:
     points, costs, passed = rough_optima(problem, sample, search)
-    finer = stand_in(sample)
-    negative = is_negative(problem, points)
+    finer = stand_in(problem, sample)
+    negative = is_implausible(problem, points)
     # The plain cluster is polished even if it is far behind, to see whether the lead is clear.
     rivals = costs < costs[0] + ABOUT_AS_GOOD + CLEAR_LEAD * (negative[0] & ~negative)
     # Starts that have met have the same cost.
@@ -49,23 +50,26 @@ def maximum_likelihood(problem: Problem, sample: Sample, search: int) -> Found:
     rivals[0] = True
     polish = problem.strategy.polish
     optima = [polish(problem, point, finer) for point in points[rivals][:3]]
-    optima.sort(key=lambda found: found.cost + CLEAR_LEAD * is_negative(problem, found.point))
+    optima.sort(key=lambda found: found.cost + CLEAR_LEAD * is_implausible(problem, found.point))
     best = optima[0]
     look_alikes = (
         other._replace(cost=other.cost - best.cost)
         for other in optima
-        if is_negative(problem, other.point) != is_negative(problem, best.point)
+        if is_implausible(problem, other.point) != is_implausible(problem, best.point)
     )
     look_alike = next(look_alikes, None)
-    if finer.weights.size < sample.weights.size and not problem.strategy.is_expensive:
+    if finer.values.size < sample.values.size and not problem.strategy.is_expensive:
         best = polish(problem, best.point, sample)
     passed = np.vstack([passed, *(optimum.point for optimum in optima)])
     return Found(best.point, best.converged, look_alike, passed)
 
 
-def stand_in(sample: Sample) -> Sample:
+def stand_in(problem: Problem, sample: Sample) -> Sample:
     """A few hundred observations that tell optima apart as well as the sample does."""
-    return sample if sample.intervals.size else sample.shortened(200)
+    if sample.intervals.size:
+        return sample
+    # As a few heavy points, outliers would look like narrow peaks. In bins they cannot.
+    return sample.binned(300) if problem.selection.fraction is None else sample.shortened(200)
 
 
 def rough_optima(
@@ -76,11 +80,17 @@ def rough_optima(
     Return a few local optima, the preferred one first, their costs, and all the points on the
     way that were about as good.
     """
-    short, judge = sample.shortened(32), None
-    if problem.strategy.is_expensive and problem.free[problem.noises].any():
+    judge = None
+    if sample.is_histogram or (problem.selection.fraction is None and not sample.intervals.size):
+        # The thresholds of the search suit a sample of a usual size, and would prolong it for more.
+        short = sample.binned(40)
+        short = short._replace(weights=short.weights * min(_USUAL_SIZE / short.weights.sum(), 1))
+    elif problem.strategy.is_expensive and problem.free[problem.noises].any():
         # A small noise gives a thresholded law sharp edges, which slip between the points of a
         # stand-in. So that gets more points, and a still longer one says which starts survive.
         short, judge = sample.shortened(64), sample.shortened(200)
+    else:
+        short = sample.shortened(32)
     points = starting_points(problem, short)
     costs = verdicts = problem.costs(points, short)
     if not np.isfinite(costs).any():
@@ -89,20 +99,29 @@ def rough_optima(
     for survivors, steps in problem.strategy.searches[search]:
         order = np.argsort(verdicts)[: np.isfinite(verdicts).sum()]
         # The best start without negative signals survives, however many others are ahead.
-        best = np.union1d(order[:survivors], order[~is_negative(problem, points[order])][:1])
+        best = np.union1d(order[:survivors], order[~is_implausible(problem, points[order])][:1])
         trail += _descend(problem, points[best], costs[best], short, steps)
         points, costs = trail[-1]
         verdicts = costs if judge is None else problem.costs(points, judge)
-    order = np.argsort(verdicts + CLEAR_LEAD * is_negative(problem, points))
+    order = np.argsort(verdicts + CLEAR_LEAD * is_implausible(problem, points))
     passed, passed_costs = map(np.concatenate, zip(*trail, strict=True))
     return points[order], verdicts[order], passed[passed_costs < costs[order[0]] + ABOUT_AS_GOOD]
 
 
-def is_negative(problem: Problem, points: Floats) -> Mask:
-    """Whether a free signal is below minus its noise."""
+def is_implausible(problem: Problem, points: Floats) -> Mask:
+    """Whether a free signal is below minus its noise, and so may mimic a real cluster.
+
+    In a range, a thresholded cluster is mimicked instead by one with a dip between two strips.
+    """
     parameters = problem.parameters(points)
-    below = parameters[..., problem.signals] < -parameters[..., problem.noises]
-    return np.any(below & problem.free[problem.signals], axis=-1)
+    signals, noises = parameters[..., problem.signals], parameters[..., problem.noises]
+    if not (problem.family.masses_at and problem.selection.is_cut):
+        return np.any((signals < -noises) & problem.free[problem.signals], axis=-1)
+    # How far a signal lies under its threshold is hardly measured.
+    order = np.argsort(problem.algorithm.positions)
+    signals = np.maximum(signals, problem.algorithm.thresholds[0] - 2 * noises)[..., order]
+    left, right = (np.maximum.accumulate(signals[..., ::step], -1)[..., ::step] for step in (1, -1))
+    return np.any(np.minimum(left, right) - signals > noises[..., order] / 2, axis=-1)
 
 
 def _descend(
@@ -196,7 +215,8 @@ def polish_by_bfgs(problem: Problem, point: Floats, sample: Sample) -> Optimum:
 def _cost_and_gradient(
     move: Floats, problem: Problem, point: Floats, basis: Floats, sample: Sample
 ) -> tuple[float, Floats]:
-    step = 1e-5  # standard errors: the bias is as small, and rounding smaller still
+    # In standard errors. The bias is as small, and the rounding of the cost grows with the events.
+    step = np.clip(1e-11 * sample.weights.sum(), 1e-5, 0.02)
     points = point + (move + step * np.eye(move.size + 1, move.size, -1)) @ basis
     # All rows go at once unless their log-likelihoods would fill the memory.
     rows = blocks((len(points),), max(1, 2**20 // sample.weights.size))

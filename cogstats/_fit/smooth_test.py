@@ -4,8 +4,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from .._arrays import Floats, blocks
+from .._arrays import Floats
 from .information import Expectation, principal_axes
+from .observed import Observed
 from .problem import Problem
 from .sample import Sample
 from .search import stand_in
@@ -29,17 +30,36 @@ def polynomials(ends: Floats, degree: int = _DEGREE) -> Floats:
     return (values * np.sqrt(2 * np.arange(degree + 1) + 1))[:, 1:]
 
 
-def p_value(problem: Problem, sample: Sample, expected: Expectation) -> float:
-    """The chance of a worse fit, allowing for the fitting. NaN if nothing is left to test.
+def _short(sample: Sample) -> Sample:
+    """A stand-in that has the sample's sums to a small part of their errors."""
+    return sample if sample.intervals.size else sample.shortened(2000)
+
+
+def rough_chi_squared(observed: Observed, sample: Sample) -> float:
+    """With eight polynomials, and no allowance for the fitting."""
+    short = _short(sample)
+    means = np.average(polynomials(observed.levels(short), 8), 0, short.weights)
+    return sample.weights.sum() * np.sum(means**2)
+
+
+def smooth_test(problem: Problem, sample: Sample, expected: Expectation) -> tuple[float, float]:
+    """Return chi-squared and the p-value, allowing for the fit. That is NaN if nothing is left.
 
     With B the regression of the polynomials h on the scores s, the sample's sum of h - B s does
     not depend on where exactly the fit ended. It is normal, with that residual's covariance.
     """
-    free, ends = problem.free[expected.scorer.varied], expected.own_levels
-    scored = stand_in(sample) if problem.strategy.is_expensive else sample
-    score = expected.scorer(scored)[free] @ scored.weights
-    sums = sum(sample.weights[i] @ polynomials(ends[:, *i]) for i in blocks(sample.weights.shape))
-    scores, weights = expected.scores[free], expected.sample.weights
+    free, scorer, short = (
+        problem.free[expected.scorer.varied],
+        expected.scorer,
+        _short(sample),
+    )
+    sums = short.weights @ polynomials(expected.observed.levels(short))
+    scored = stand_in(problem, sample) if problem.strategy.is_expensive else short
+    scores, own, weights = expected.scores[free], scorer(scored)[free], expected.sample.weights
+    if problem.selection.fraction is None:
+        scores = np.vstack([scores, scorer.of_fraction(expected.sample)])
+        own = np.vstack([own, scorer.of_fraction(scored)])
+    score = own @ scored.weights
     axes, errors = principal_axes(scores, weights)
     to_errors = axes * errors[:, None]
     # Scores average zero. Where they do not, they rest on events too rare for the expected sample.
@@ -48,8 +68,8 @@ def p_value(problem: Problem, sample: Sample, expected: Expectation) -> float:
     h, s = polynomials(expected.levels).T, to_errors @ scores
     regression = (h * weights) @ s.T
     residuals = h - regression @ s
-    variances, directions = np.linalg.eigh((residuals * weights) @ residuals.T)
+    variances, directions = np.linalg.eigh((residuals * weights * expected.variances) @ residuals.T)
     kept = variances > _LEAST_VARIANCE * weights.sum()
     deviations = (sums - regression @ to_errors @ score) @ directions
     chi2 = np.sum(deviations[kept] ** 2 / variances[kept])
-    return float(special.chdtrc(kept.sum(), chi2)) if kept.any() else np.nan
+    return chi2, float(special.chdtrc(kept.sum(), chi2)) if kept.any() else np.nan

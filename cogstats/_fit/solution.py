@@ -10,11 +10,15 @@ from scipy.stats import FitError
 from .._arrays import Floats
 from .._warnings import warn_caller
 from .arguments import Request
-from .checks import check_look_alike, check_model, check_strips, looks_like_pitches, misfit
+from .checks import check_look_alike, check_masses_stay, check_strips, looks_like_pitches
+from .information import Expectation, expectation
 from .method_of_moments import Mismatch, match_moments
+from .misfit import warn_of_misfit
+from .observed import Observed, Selection
 from .problem import Problem, Strategy
-from .sample import Sample
-from .search import Found, maximum_likelihood, polish_by_bfgs, polish_by_scoring
+from .sample import FEWEST_EVENTS, Sample
+from .search import Found, maximum_likelihood, polish_by_bfgs, polish_by_scoring, stand_in
+from .smooth_test import rough_chi_squared, smooth_test
 from .starts import clusters_from_peaks
 from .threshold_starts import thresholded_clusters
 from .undetermined import among_peaks, behind_thresholds
@@ -24,6 +28,7 @@ _SMOOTH = Strategy(
     clusters_from_peaks,
     searches=(_LONG_SEARCH,),
     least_gain=2e-3,
+    least_probability=1e-10,
     polish=polish_by_bfgs,
     undetermined=among_peaks,
     windows=lambda algorithm, _: np.array([form[0] for form in algorithm.forms]),
@@ -34,13 +39,18 @@ _WITH_MASSES = Strategy(
     # A start's own cost says little, but after one step the winner is mostly among the first few.
     searches=(((20, 1), (8, 2), (4, 4), (2, 12)), _LONG_SEARCH),
     least_gain=0.02,  # a step of a fifth of an error, after which far less is left
+    least_probability=1e-6,
     polish=polish_by_scoring,
     undetermined=behind_thresholds,
     windows=lambda algorithm, signals: signals > algorithm.thresholds[:1],
     is_expensive=True,
 )
-# The `misfit` of a right law exceeds this less than once in a hundred times.
+# The `rough_chi_squared` of a right law exceeds this less than once in a hundred times.
 _SUSPECT = 20.0
+# Outliers have to gain this much log-likelihood, three sigmas, if the range shows the law's tails.
+_SURE_OF_OUTLIERS = 4.5
+_ALL_BUT_SURE = 1e-9  # an event with a smaller chance to belong to the law settles that at once
+_NO_RESULT = "the fit ended at parameters that cannot describe the data"
 
 
 class Solution(NamedTuple):
@@ -48,11 +58,19 @@ class Solution(NamedTuple):
     sample: Sample
     found: Found
     parameters: Floats
+    expected: Expectation
+    log_likelihood: float
+    pvalue: float
 
 
 def fit(dist: Any, request: Request) -> tuple[float, ...]:
     with fit_job(request):
-        return tuple(solve(dist, request).parameters.tolist())
+        parameters = (
+            _by_moments(dist, request)
+            if request.method == "MM"
+            else solve(dist, request).parameters
+        )
+    return tuple(parameters.tolist())
 
 
 @contextmanager
@@ -63,49 +81,104 @@ def fit_job(request: Request) -> Iterator[None]:
 
 
 def solve(dist: Any, request: Request) -> Solution:
-    """Search, and warn if the result is not to be trusted."""
-    family, sample, by_moments = request.family, request.sample, request.method == "MM"
-    strategy = _SMOOTH
+    """Maximise the likelihood, and warn if the result is not to be trusted."""
+    problem, sample = _posed(dist, request)
+    in_pitches = looks_like_pitches(problem)
+    found = _search(problem, sample)
+    if request.has_outliers:
+        problem, found = _without_needless_outliers(problem, found, sample)
+    found = _finished(found, lambda point: problem.costs(point[None], sample)[0], problem, request)
+    observed, logs = _observed(problem, found.point, sample)
+    if not np.isfinite(logs @ sample.weights):
+        raise FitError(_NO_RESULT)
+    parameters, varied = (
+        problem.parameters(found.point),
+        problem.free | request.fixed_shifts.any(axis=0),
+    )
+    expected = expectation(problem, observed, parameters, sample, varied)
+    chi2, pvalue = smooth_test(problem, sample, expected)
+    if in_pitches and sample.weights.sum() >= FEWEST_EVENTS:
+        warn_of_misfit(problem, observed, sample, logs, chi2, pvalue)
+    check_look_alike(problem, found)
+    return Solution(
+        problem, sample, found, parameters, expected, float(logs @ sample.weights), pvalue
+    )
+
+
+def _by_moments(dist: Any, request: Request) -> Floats:
+    problem, sample = _posed(dist, request)
+    looks_like_pitches(problem)
+    mismatch = Mismatch(problem, sample.typical())
+    found = _finished(Found(*match_moments(mismatch, sample)), mismatch.cost, problem, request)
+    return problem.parameters(found.point)
+
+
+def _posed(dist: Any, request: Request) -> tuple[Problem, Sample]:
+    family, sample, strategy = request.family, request.sample, _SMOOTH
     if family.masses_at:
         loc, scale = np.where(np.isnan(request.fixed), request.guessed, request.fixed)[-2:]
         strategy, sample = _WITH_MASSES, sample.with_masses(family, loc, scale)
-        check_strips(sample, can_move=bool(np.isnan(request.fixed[-2:]).any()))
-    ordered = sample.filled_in()
-    problem = Problem(dist, family, strategy, ordered, request.fixed, request.guessed)
-    in_pitches = looks_like_pitches(problem)
-    if by_moments:
-        mismatch = Mismatch(problem, ordered)
-        found = Found(*match_moments(mismatch, sample))
-    else:
-        found = _search(problem, sample)
-
-    def cost(point: Floats) -> float:
-        if by_moments:
-            return np.nan_to_num(0.5 * np.sum(mismatch(point) ** 2), nan=np.inf)
-        return problem.costs(point[None], sample)[0]
-
-    if request.optimizer is not None:
-        point = _hand_over(request.optimizer, cost, problem, found.point, request.data)
-        found = found._replace(point=point, converged=cost(point) < cost(found.point) + 0.5)
-    final = cost(found.point) if by_moments else problem.log_likelihood(found.point, sample)
-    if not np.isfinite(final):
-        raise FitError("the fit ended at parameters that cannot describe the data")
-    parameters = problem.parameters(found.point)
-    if not found.converged:
-        warn_caller("`fit` did not converge: fix more shapes, or give guesses", RuntimeWarning)
-    elif in_pitches and not by_moments:
-        check_model(problem, found.point, sample)
-    check_look_alike(problem, found)
-    return Solution(problem, sample, found, parameters)
+        check_strips(sample, bool(np.isnan(request.fixed[-2:]).any()), request.has_outliers)
+    if request.fixed_shifts[:, -2:].any():
+        check_masses_stay(sample, "`loc` and `scale` can have no `fixed_errors`")
+    selection = Selection.of(sample, request.has_outliers)
+    return Problem(
+        dist, family, strategy, selection, sample.typical(), request.fixed, request.guessed
+    ), sample
 
 
 def _search(problem: Problem, sample: Sample) -> Found:
-    """Go on to a longer search only if a shorter one fits badly."""
-    for search in range(len(problem.strategy.searches) - 1):
+    """Go on to a longer search if a shorter one fits badly. In a range, wrong laws can fit well."""
+    for search in range(0 if problem.selection.is_cut else len(problem.strategy.searches) - 1):
         found = maximum_likelihood(problem, sample, search)
-        if misfit(problem, found.point, sample) < _SUSPECT:
+        if rough_chi_squared(_observed(problem, found.point, sample)[0], sample) < _SUSPECT:
             return found
     return maximum_likelihood(problem, sample, -1)
+
+
+def _observed(problem: Problem, point: Floats, sample: Sample) -> tuple[Observed, Floats]:
+    """The fitted law with its range and outliers, and each observation's log-likelihood."""
+    options = {"tolerance": 0} if problem.strategy.is_expensive else {}
+    (logs,), (fraction,) = problem.selection.with_outliers(
+        problem.of_law(point[None], sample, **options), sample
+    )
+    *shapes, loc, scale = problem.parameters(point).tolist()
+    law = problem.dist(*shapes, loc=loc, scale=scale)
+    return Observed(law, problem.selection._replace(fraction=fraction)), logs
+
+
+def _without_needless_outliers(
+    problem: Problem, found: Found, sample: Sample
+) -> tuple[Problem, Found]:
+    """On a clean sample, a free fraction of outliers would only widen the errors.
+
+    But a range that cuts off the law's tails can hide outliers, and the errors must allow for that.
+    """
+    observed, logs = _observed(problem, found.point, sample)
+    as_outliers = np.log(observed.fraction) + problem.selection.as_outliers(sample)
+    is_sure = np.any((as_outliers > logs - _ALL_BUT_SURE) & (sample.weights > 0))
+    if is_sure or sample.weights.sum() * (1 - np.ptp(observed.kept)) > FEWEST_EVENTS:
+        return problem, found
+    plain, finer = (
+        problem.changed(problem.selection._replace(fraction=0)),
+        stand_in(problem, sample),
+    )
+    other = _search(plain, sample)
+    gain = plain.costs(other.point[None], finer) - problem.costs(found.point[None], finer)
+    return (plain, other) if gain < _SURE_OF_OUTLIERS else (problem, found)
+
+
+def _finished(
+    found: Found, cost: Callable[[Floats], float], problem: Problem, request: Request
+) -> Found:
+    if request.optimizer is not None:
+        point = _hand_over(request.optimizer, cost, problem, found.point, request.data)
+        if not np.isfinite(cost(point)):
+            raise FitError(_NO_RESULT)
+        found = found._replace(point=point, converged=cost(point) < cost(found.point) + 0.5)
+    if not found.converged:
+        warn_caller("`fit` did not converge: fix more shapes, or give guesses", RuntimeWarning)
+    return found
 
 
 def _hand_over(

@@ -1,5 +1,6 @@
 """Starting values: cut the sample into peaks, and give each peak to a branch."""
 
+import copy
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -25,13 +26,27 @@ def starting_points(problem: Problem, sample: Sample) -> Floats:
     """Return rows of the search space, one of which should lie in the best optimum's basin."""
     known = np.where(problem.free, np.nan, problem.fixed)[:-2] / problem.unit
     noises = np.nan_to_num(known[problem.noises], nan=1)
-    clusters = problem.strategy.starting_clusters(problem, sample, known, noises)
+    clusters = list(problem.strategy.starting_clusters(problem, sample, known, noises))
+    if problem.selection.fraction is None:
+        clean = copy.copy(problem)
+        clean.in_pitches = _dense_part(problem.in_pitches)
+        if 1 < clean.in_pitches.size < problem.in_pitches.size:
+            clusters += problem.strategy.starting_clusters(clean, sample, known, noises)
     starts = np.array([[*cluster * problem.unit, *problem.given[-2:]] for cluster in clusters])
     guessed = np.where(np.isnan(problem.given), starts, problem.given)
     starts = np.vstack([np.where(problem.free, starts, problem.fixed), guessed])
     if problem.free[-2:].any():
         starts = np.vstack([starts, _aligned(problem, np.unique(guessed[:4], axis=0))])
     return np.unique(problem.point(starts), axis=0)
+
+
+def _dense_part(ordered: Floats) -> Floats:
+    """The values that lie closer together than outliers do."""
+    rank = np.arange(ordered.size)
+    room = ordered.take(rank + 5, mode="clip") - ordered.take(rank - 5, mode="clip")
+    # Outliers take up most of the line, so the room at a typical place on it is theirs.
+    typical = np.quantile(room, 0.5, weights=room + 1e-300, method="inverted_cdf")
+    return ordered[room < typical / 3]
 
 
 def clusters_from_peaks(

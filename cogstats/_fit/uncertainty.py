@@ -12,8 +12,8 @@ import numpy as np
 from .._arrays import Floats, Mask
 from .information import Expectation, principal_axes
 from .problem import Problem
-from .sample import Sample
-from .search import ABOUT_AS_GOOD, CLEAR_LEAD, is_negative, stand_in
+from .sample import FEWEST_EVENTS, Sample
+from .search import ABOUT_AS_GOOD, CLEAR_LEAD, is_implausible, stand_in
 from .undetermined import Shifts
 
 # An infinite error counts as this many sizes, so that rounding in a slope does not outweigh all.
@@ -74,8 +74,11 @@ def uncertainty(
     problem: Problem, expected: Expectation, fixed_shifts: Floats, sample: Sample, passed: Floats
 ) -> Uncertainty:
     """The errors from the scores of the expected sample, checked against the points `passed`."""
-    scorer, scores = expected.scorer, expected.scores
-    weights = expected.is_seen * expected.sample.weights
+    scorer, scores, weights = expected.scorer, expected.scores, expected.seen
+    if problem.selection.fraction is None:
+        # Only what a change of the fraction of outliers cannot mimic measures a parameter.
+        other = scorer.of_fraction(expected.sample)
+        scores = scores - np.outer(scores @ (other * weights) / (other**2 @ weights), other)
     values, sizes, free = scorer.values, scorer.sizes, problem.free
     own = scores[free[scorer.varied]]
     axes, errors = principal_axes(own, weights)
@@ -88,12 +91,20 @@ def uncertainty(
     )
     measured = shifts[~verdict.own]
     unlimited = np.vstack([shifts[verdict.own], _WIDEST * verdict.directions])
+    if sample.weights.sum() < FEWEST_EVENTS:
+        unlimited = np.vstack([unlimited, _WIDEST * np.eye(free.size)[free]])
     if problem.unit_is_free:
         unlimited = np.vstack([unlimited, _FREE_UNIT * np.append(values[:-2], [0, 0]) / sizes])
 
     # A change of a fixed value changes the scores, and the fit undoes what it can of that.
     pushes = (fixed_shifts / sizes)[:, scorer.varied] @ scores
     responses = -(pushes * weights) @ (measured[:, free] @ own).T @ measured
+
+    if sample.squares is not None:
+        # The sandwich formula. Along the axes of the information, its outer factors are 1.
+        along = (axes @ own)[~verdict.own] * np.sqrt(weights)
+        along *= np.sqrt(expected.variances) / np.maximum(_length(along.T), 1e-300)[:, None]
+        measured = np.linalg.qr(along.T, mode="r") @ measured
 
     return Uncertainty(
         values,
@@ -105,6 +116,21 @@ def uncertainty(
         shares,
         verdict.to_rivals,
     )
+
+
+def error_of_fraction(problem: Problem, expected: Expectation) -> float:
+    """The error of the fraction of outliers. It is at least one event, and infinite beyond 1."""
+    scorer, weights = expected.scorer, expected.seen
+    scores = expected.scores[problem.free[scorer.varied]]
+    axes, errors = principal_axes(scores, weights)
+    # Only the part of its score that no change of the law can mimic measures the fraction.
+    others, own = (
+        (axes * errors[:, None])[errors < _WIDEST] @ scores,
+        scorer.of_fraction(expected.sample),
+    )
+    squares = (own - others @ (own * weights) @ others) ** 2 * weights
+    error = np.fmax(np.sqrt(squares @ expected.variances) / squares.sum(), 1 / weights.sum())
+    return float(error) if error < 1 else np.inf
 
 
 def _rivals(
@@ -127,7 +153,10 @@ def _rivals(
     if not far.size:
         return candidates[far], np.empty(0)
     points = np.vstack([problem.point(values), passed[far]])
-    costs, negative = problem.costs(points, stand_in(sample)), is_negative(problem, points)
+    costs, negative = (
+        problem.costs(points, stand_in(problem, sample)),
+        is_implausible(problem, points),
+    )
     behind = (costs - costs[0] + CLEAR_LEAD * (negative & ~negative[0]))[1:]
     # A point that is behind by z^2 / 2 lies z errors away, and an equal one has even odds.
     shares = (behind < ABOUT_AS_GOOD) / np.sqrt(2 + 2 * np.maximum(behind, 0))

@@ -175,11 +175,23 @@ class CentroidDistribution(Summaries):
 
         Parameters
         ----------
-        data : array_like or scipy.stats.CensoredData
-            Centroids. A censored interval includes its upper end. If that is the centre of a
-            strip, and exact values lie on it too, the interval leaves out that point mass.
+        data : array_like, histogram or scipy.stats.CensoredData
+            Centroids, whose axes are pooled. A histogram is the pair from `numpy.histogram`, or
+            an object of hist, boost-histogram or uproot, and its outer edges are its range.
+            A censored interval includes its upper end. If that is the centre of a strip, and
+            exact values lie on it too, the interval leaves out that point mass.
         *args : float, optional
             Guesses for the first shapes. None is needed.
+        noise : float or array_like, optional
+            Fixes all noises: one number, or one for each strip from left to right.
+        range : (low, high), optional
+            The limits to which the sample was cut. Values outside them are dropped, and so are
+            bins that do not lie wholly inside. Either limit may be infinite.
+        weights : array_like, optional
+            A weight for each centroid, such as an efficiency correction. Only ratios matter.
+        outliers : bool, optional
+            Allow for a share of events that are spread evenly over the range. Without a range
+            they cover the sample's own span, or with a threshold that of the strips.
         **kwds
             ``fa1``, ``fix_a1`` or ``f0`` fixes the first shape, and so on; ``floc`` and
             ``fscale`` fix `loc` and `scale`. Those two stay at 0 and 1 unless fixed, or given a
@@ -202,8 +214,8 @@ class CentroidDistribution(Summaries):
         Warns
         -----
         UserWarning
-            If the result plainly does not describe the data, as for the centroids of a whole run,
-            or if it is a close call between solutions with and without negative signals.
+            If the result does not describe the data, if outliers, a cut or rounding have spoiled
+            it, or if it is a close call between solutions with and without negative signals.
         RuntimeWarning
             If the search does not converge.
 
@@ -221,7 +233,7 @@ class CentroidDistribution(Summaries):
         --------
         >>> from cogstats import cog2
         >>> data = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)
-        >>> a1, a2, a3, *_ = cog2.fit(data, fs1=4, fs2=4, fs3=4)
+        >>> a1, a2, a3, *_ = cog2.fit(data, noise=4)
         >>> print(round(a1), round(a2), round(a3))
         20 100 16
         """
@@ -239,9 +251,9 @@ class CentroidDistribution(Summaries):
             refused, since the errors are those of the likelihood.
         fixed_errors : dict, optional
             Absolute standard errors of fixed parameters, which add to the errors of the others.
-            In ``{"s1": 0.1, "s2": 0.1}`` the two err independently. Values that were measured
-            as one number err together, and share a key: ``{("s1", "s2", "s3"): 0.1}``. Such a
-            key can also take one error for each name.
+            ``{"noise": 0.1}`` gives all noises one common error. In ``{"s1": 0.1, "s2": 0.1}``
+            the two err independently. Any values that err together can share a key, as in
+            ``{("s1", "s2"): 0.1}``, which can also take one error for each name.
 
         Returns
         -------
@@ -252,7 +264,7 @@ class CentroidDistribution(Summaries):
         --------
         >>> from cogstats import cog2
         >>> data = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)
-        >>> print(cog2.estimate(data, fs1=4, fs2=4, fs3=4))
+        >>> print(cog2.estimate(data, noise=4))
         cog2 fitted to 5,000 centroids
           a1     signal, right               19.99 ± 0.22
           a2     signal, middle               99.6 ± 1.0
@@ -264,11 +276,13 @@ class CentroidDistribution(Summaries):
           scale  pitch                           1 fixed
         p-value 0.75, log-likelihood 8771.8
         """
-        return estimate(self, self._request(data, args, kwds), fixed_errors)
+        return estimate(self, self._request(data, args, kwds, fixed_errors))
 
-    def _request(self, data: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Request:
+    def _request(
+        self, data: Any, args: tuple[Any, ...], kwds: dict[str, Any], fixed_errors: Any = None
+    ) -> Request:
         censored = censored_parts(data) if isinstance(data, CensoredData) else None
-        return read_request(self._family, data, censored, args, kwds)
+        return read_request(self._family, data, censored, args, kwds, fixed_errors)
 
     def _construct_doc(self, *_: Any) -> None:
         summary, _blank, rest = inspect.cleandoc(self.__doc__ or "").partition("\n\n")

@@ -192,7 +192,8 @@ def test_the_p_value_of_a_few_bins_is_pearsons():
 
 def test_the_p_value_rejects_what_kstest_lets_pass():
     data = cog2.centroid(stats.t(8, [16, 100, 20], 4).rvs((3000, 3), random_state=1))
-    result = cog2.estimate(data, **NOISES)
+    with pytest.warns(UserWarning, match="does not describe the data"):
+        result = cog2.estimate(data, **NOISES)
     assert result.pvalue < 1e-4 < 0.01 < stats.kstest(data, result.distribution.cdf).pvalue
     assert "the errors do not hold" in str(result)
 
@@ -205,6 +206,19 @@ def test_a_signal_without_any_information():
 
 def test_two_points_determine_nothing():
     assert np.isinf(cog2.estimate(DATA[:2], **NOISES).errors[:3]).all()
+    result = cog4.estimate([0.05, 0.2], noise=4)
+    assert result.propagate(lambda p: sum(p[:5]))[1] == np.inf
+    assert "Fewer than 10 centroids determine nothing" in str(result)
+
+
+def test_propagate_in_single_precision(result):
+    def position(p, kind):
+        return kind(4000) + kind(80) * (p.a1 - p.a3) / (p.a1 + p.a2 + p.a3)
+
+    expected = result.propagate(lambda p: position(p, float))
+    assert_allclose(result.propagate(lambda p: position(p, np.float32)), expected, rtol=1e-6)
+    with pytest.warns(UserWarning, match="rounds to float32"):
+        result.propagate(lambda p: np.float32(position(p, float)))
 
 
 @pytest.mark.parametrize(
@@ -237,7 +251,9 @@ def test_propagate_needs_a_function_of_numbers(result):
 @pytest.mark.parametrize(("thresholded", "samples"), [(False, 20), (True, 10)])
 def test_pulls_and_p_values_of_random_clusters(thresholded, samples):
     rows = [row for row in ROWS if row.startswith("threshold") == thresholded]
-    found = [outcome(row, 5000 + seed, (500, 5000)) for row in rows for seed in range(samples)]
+    found = [
+        outcome(*draw(row, 5000 + seed, (500, 5000))) for row in rows for seed in range(samples)
+    ]
     pulls = np.concatenate([one.pulls for one in found])
     assert 0.85 < np.sqrt(np.mean(pulls**2)) < 1.15
     assert not any(one.false_errors for one in found)

@@ -45,7 +45,8 @@ def test_a_frozen_distribution_fits_with_its_correlation():
     truth = cog2.from_strips([16, 100, 20], 4, corr=0.6 + 0.4 * np.eye(3))
     data = truth.rvs(20_000, random_state=1)
     assert_allclose(truth.dist.fit(data, **NOISES)[:3], TRUTH[:3], rtol=0.03)
-    assert cog2.fit(data, **NOISES)[1] > 1.05 * TRUTH[1]
+    with pytest.warns(UserWarning, match="does not describe the data"):
+        assert cog2.fit(data, **NOISES)[1] > 1.05 * TRUTH[1]
 
 
 def test_swapped_peaks_need_evidence():
@@ -159,7 +160,8 @@ def test_tiny_samples(size):
 
 def test_a_wild_point_does_not_stop_the_fit():
     data = np.append(cog4.rvs(*CENTRAL, size=500, random_state=1), 1e200)
-    assert cog4.logpdf(data, *cog4.fit(data)).sum() > cog4.logpdf(data, *CENTRAL).sum()
+    with pytest.warns(UserWarning, match="leaves 1 of the values unexplained"):
+        assert cog4.logpdf(data, *cog4.fit(data)).sum() > cog4.logpdf(data, *CENTRAL).sum()
 
 
 @pytest.mark.parametrize(

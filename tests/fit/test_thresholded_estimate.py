@@ -42,7 +42,8 @@ def test_the_masses_count_in_the_errors():
 
 def test_the_p_value_counts_the_masses():
     thinned = np.delete(DATA, np.flatnonzero(DATA == 0)[:400])
-    assert COG.estimate(thinned, **NOISES).pvalue < 1e-4
+    with pytest.warns(UserWarning, match="does not describe the data"):
+        assert COG.estimate(thinned, **NOISES).pvalue < 1e-4
 
 
 def test_a_strip_that_hardly_counts_is_undetermined():

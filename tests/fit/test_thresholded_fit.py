@@ -93,3 +93,8 @@ def test_no_fit_falls_short_of_the_truth(ratio):
         data = cog.rvs(*signals, *noise, size=2000, random_state=rng)
         fitted = cog.fit(data, **{f"fs{i}": s for i, s in enumerate(noise, 1)})
         assert cog.nnlf(fitted, data) < cog.nnlf([*signals, *noise, 0, 1], data) + 1
+
+
+def test_a_value_just_beyond_the_last_strip_is_shown_with_its_digits():
+    with pytest.raises(ValueError, match=r"has the value 1\.000003, outside"):
+        COG.fit([*DATA, 1.000003], **NOISES)

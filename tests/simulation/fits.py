@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from boost_histogram import Histogram, axis, storage
 from scipy import linalg, stats
 from scipy.special import ndtr
 
@@ -51,15 +52,19 @@ ROWS = {
     "threshold, subtracted": ({"subtract": True}, 80),
     "threshold, run with a seed": ({"contiguous": True, "seed_threshold": 18}, 80),
 }
+KINDS = ["histogram", "range", "weights", "outliers", "all together"]
+IN_TURN = [row for row in ROWS if row not in ("cog2, censored", "cog3, free loc")]
 
 
 class Outcome(NamedTuple):
     pulls: list[float]  # of each parameter, and each window's sum and moment, with a finite error
     false_errors: int  # finite errors of what the law does not depend on
     pvalue: float
+    warnings: list[str]
+    errors: np.ndarray  # of the same quantities, with the infinite ones
 
 
-def draw(row, seed, sizes):
+def draw(row, seed, sizes=(500, 20_000)):
     """Return the true law, a sample of it, and the keywords of its fit."""
     dist, rng = ROWS[row][0], np.random.default_rng([19, list(ROWS).index(row), seed])
     if isinstance(dist, dict):
@@ -90,9 +95,43 @@ def linear_forms(truth):
     return [np.vstack([counts, counts * algorithm.positions, crosses])]
 
 
-def outcome(row, seed, sizes=(500, 20_000)):
-    truth, data, keywords = draw(row, seed, sizes)
-    with warnings.catch_warnings(action="ignore"):
+def as_measured(kind, truth, size, rng):
+    """A sample that has been binned, cut, weighted or polluted, and the keywords that say so."""
+    data, keywords = truth.rvs(size, random_state=rng), {}
+    if kind in ("outliers", "all together"):
+        is_outlier = rng.random(size) < 0.001 * 200 ** rng.random()
+        # They reach 1.5 pitches, or as far as the strips or a faint cluster's own tails do.
+        span = (-2, 2) if hasattr(truth, "pmf") else (data.min(initial=-1.5), data.max(initial=1.5))
+        data[is_outlier], keywords["outliers"] = rng.uniform(*span, is_outlier.sum()), True
+    if kind in ("weights", "all together"):
+        # An efficiency from 0.1 to 1, which depends on the position in half of the samples.
+        level = truth.cdf(data) if rng.random() < 0.5 else rng.random(size)
+        is_seen = rng.random(size) < 0.1**level
+        data, keywords["weights"] = data[is_seen], 10 ** level[is_seen]
+    if kind in ("histogram", "range", "all together"):
+        cut = rng.uniform(0.001, 0.1)
+        keywords["range"] = truth.ppf(cut * rng.random() + np.array([0, 1 - cut]))
+    if kind in ("histogram", "all together") and np.ptp(keywords["range"]):
+        edges = np.linspace(*keywords["range"], round(20 * 10 ** rng.random()) + 1)
+        edges[-1] += 1e-6  # here a bin leaves out its upper edge, which may be a point mass
+        weights, _ = keywords.pop("weights", None), keywords.pop("range")
+        histogram = Histogram(axis.Variable(edges), storage=storage.Weight())
+        data = histogram.fill(data, weight=weights)
+    return data, keywords
+
+
+def draw_measured(kind, seed, sizes=(2000, 20_000)):
+    """Like `draw`, for each distribution in turn."""
+    row = IN_TURN[seed % len(IN_TURN)]
+    truth, data, keywords = draw(row, 10_000 * (1 + KINDS.index(kind)) + seed, sizes)
+    data, more = as_measured(kind, truth, data.size, np.random.default_rng([28, seed]))
+    if np.ptp(more.get("range", [0, 1])) == 0:  # one point mass holds nearly all of the law
+        return draw_measured(kind, seed + 1000 * len(IN_TURN), sizes)
+    return truth, data, keywords | more
+
+
+def outcome(truth, data, keywords):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         result = truth.dist.estimate(data, **keywords)
     forms, strips = linear_forms(truth), len(truth.args) // 2
     sums = np.unique(np.vstack([np.eye(strips), *(form[:2] for form in forms)]), axis=0)
@@ -100,4 +139,10 @@ def outcome(row, seed, sizes=(500, 20_000)):
     finite = np.isfinite(errors) & (errors > 0)
     pulls = (values - [*sums @ truth.args[:strips], 0])[finite] / errors[finite]
     without_effect = np.abs(sums @ linalg.null_space(np.vstack(forms))).sum(axis=1) > 1e-9
-    return Outcome(list(pulls), np.sum(finite[:-1] & without_effect), result.pvalue)
+    return Outcome(
+        list(pulls),
+        np.sum(finite[:-1] & without_effect),
+        result.pvalue,
+        [str(w.message) for w in caught],
+        errors,
+    )

@@ -1,0 +1,111 @@
+"""The one warning for a fit that its data have spoiled, with each cause that they show."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from .._arrays import Floats
+from .._warnings import warn_caller
+from .observed import Observed
+from .problem import Problem
+from .sample import Sample
+
+# Each test raises a false alarm about this often.
+_RARE = 1e-4
+# Whole counts fail the smooth test, but do no harm while it has less chi-squared for each event.
+_HARMLESS = 0.01
+# More repeated values than this are taken for a lattice.
+_TIES_BY_CHANCE = 10
+
+
+def warn_of_misfit(
+    problem: Problem, observed: Observed, sample: Sample, logs: Floats, chi2: float, pvalue: float
+) -> None:
+    """`logs` are the log-likelihoods of the sample's observations."""
+    # A rare event with a large weight is as surprising as one event, and no more.
+    heaviest = 1 if sample.squares is None else np.nanmax(sample.squares / sample.weights)
+    causes = [*_signs_of_selection(problem, observed, sample, logs, heaviest)]
+    is_rejected = pvalue < _RARE and not (
+        chi2 < 43 + _HARMLESS * sample.weights.sum() and is_on_a_lattice(sample)
+    )
+    if sample.masses_at.size:
+        causes += _signs_of_rounding(problem, sample, is_rejected)
+    if is_rejected:
+        causes.insert(0, f"The fit does not describe the data (p = {pvalue:.1g}).")
+        causes.append(
+            "It may also be that a fixed value is wrong, that many values are outliers "
+            "(`outliers=True`), or that they are not of one cluster with fixed signals. "
+            "For the centroids of a whole run, use `cogstats.tracking.Sensor.centroids`."
+        )
+    if causes:
+        warn_caller(" ".join(causes))
+
+
+def is_on_a_lattice(sample: Sample) -> bool:
+    repeated = np.unique_counts(sample.values).counts > 1
+    return bool(repeated.sum() > sample.masses_at.size + _TIES_BY_CHANCE)
+
+
+def _signs_of_selection(
+    problem: Problem, observed: Observed, sample: Sample, logs: Floats, heaviest: float
+) -> Iterator[str]:
+    if problem.selection.fraction == 0:
+        selection = problem.selection._replace(fraction=None)
+        (mixed,), (fraction,) = selection.with_outliers(logs[None], sample)
+        is_outlier = fraction * np.exp(selection.as_outliers(sample) - mixed) > 0.9
+        # A flat floor also helps a sample that was cut, but then no value is surely an outlier.
+        count = is_outlier @ sample.weights
+        if count and (mixed - logs) @ sample.weights > -math.log(_RARE) * heaviest:
+            yield (
+                f"The fitted distribution leaves {max(count, 1):,.0f} of the values unexplained, "
+                "and even one such outlier can spoil a fit: give `outliers=True`."
+            )
+    if not sample.intervals.size:
+        ends = np.array([sample.values.min(), sample.values.max()])
+        (below, _), (_, above) = observed.levels(Sample.exact(ends))
+        # No event was seen there, which has the probability exp(-expected).
+        if max(below, 1 - above) * sample.weights.sum() > -math.log(_RARE / 2) * heaviest:
+            yield (
+                f"The sample ends abruptly at {ends[int(below < 1 - above)]:.3g}: if it was cut, "
+                "give the limits as `range`."
+            )
+
+
+def _signs_of_rounding(problem: Problem, sample: Sample, is_rejected: bool) -> Iterator[str]:
+    """For a law with point masses, which small changes of the data can move or miscount."""
+    (loc, scale), places = problem.given[-2:], sample.masses_at
+    values, counts = np.unique_counts(sample.values[~np.isin(sample.values, places)])
+    if values.size:
+        value, *others = values[np.argsort(-counts)[:12]].tolist()
+        nearest = places[np.abs(places - value).argmin()]
+        is_near = abs(value - nearest) < 0.05 * scale and nearest not in sample.values
+        if is_near and counts.max() > 5 + 3 * np.median(
+            counts[np.isin(values, others)] if others else 0
+        ):
+            yield (
+                f"The value {value!r} occurs {counts.max():,} times, beside the strip at "
+                f"{nearest:.10g}. If rounding has moved it off that point mass, put it back."
+            )
+        whole = problem.algorithm.thresholds[problem.algorithm.thresholds % 1 == 0]
+        if whole.size and _are_ratios_of_counts((np.array(others) - loc) / scale):
+            yield (
+                f'The readings look like whole counts, for which "over {whole[0]:g}" is a '
+                f"threshold of {whole[0] + 0.5:g}. Add uniform noise of ±0.5 to the readings, and "
+                "use that threshold for the centroids and for the fit."
+            )
+    edges = places[np.isin(places, sample.intervals[0]) & np.isin(places, sample.intervals[1])]
+    if is_rejected and edges.size and not sample.is_histogram:
+        yield (
+            f"Two intervals meet on the point mass at {edges[np.abs(edges - loc).argmin()]:g}. "
+            "`CensoredData` counts it in the lower one, and `numpy.histogram` in the upper one. "
+            "Give a histogram as (counts, edges)."
+        )
+
+
+def _are_ratios_of_counts(x: Floats) -> bool:
+    """Rounded decimals are simple fractions too, but they share one denominator."""
+    fractions = [Fraction(value).limit_denominator(1000) for value in x.tolist()]
+    are_simple = np.allclose(x, np.array(fractions, dtype=float), rtol=0, atol=2e-7)
+    return are_simple and math.lcm(*(one.denominator for one in fractions)) > 1000

@@ -1,0 +1,106 @@
+"""What is observed of a law within a range, and beside outliers that are spread evenly.
+
+If the law has the probability P within the range, and a fraction f of the events are outliers, a
+value has the density  (1 - f) p(x) / P + f / (the width of their span).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .sample import Sample
+
+# The odds of an outlier stay within these. With no event left to the law, nothing would steer it.
+_LEAST_ODDS, _MOST_ODDS = 1e-12, 19.0
+_MAX_STEPS = 40
+
+
+class Selection(NamedTuple):
+    """How a sample differs from its law."""
+
+    limits: Floats  # the range, without its lower end
+    span: Floats  # of the outliers
+    masses_at: Floats
+    fraction: float | None = 0.0  # of outliers. None: for each law, whichever fits best
+
+    @classmethod
+    def of(cls, sample: Sample, has_outliers: bool = False) -> "Selection":
+        """Toward an open end of the range, outliers reach as far as the sample and the strips."""
+        known = np.r_[sample.values, sample.intervals.ravel(), sample.masses_at]
+        known = known[np.isfinite(known)]
+        span = np.where(np.isfinite(sample.limits), sample.limits, [known.min(), known.max()])
+        return cls(sample.limits, span, sample.masses_at, None if has_outliers else 0.0)
+
+    @property
+    def is_cut(self) -> bool:
+        return bool(np.isfinite(self.limits).any())
+
+    def outliers_below(self, x: Floats) -> Floats:
+        return (x.clip(*self.span) - self.span[0]) / np.ptp(self.span)
+
+    def outlier_density(self, x: Floats) -> Floats:
+        return ((x >= self.span[0]) & (x <= self.span[1])) / np.ptp(self.span)
+
+    def as_outliers(self, sample: Sample) -> Floats:
+        """The log-likelihood of each observation, were it an outlier. None is on a point mass."""
+        exact = self.outlier_density(sample.values) * ~np.isin(sample.values, self.masses_at)
+        return np.log(np.append(exact, np.diff(self.outliers_below(sample.intervals), axis=0)))
+
+    def with_outliers(self, of_law: Floats, sample: Sample) -> tuple[Floats, Floats]:
+        """From rows of the law's log-likelihoods: those with outliers, and each row's fraction."""
+        if self.fraction == 0:
+            return of_law, np.zeros(len(of_law))
+        flat, fraction = self.as_outliers(sample), np.full(len(of_law), self.fraction or 0)
+        if self.fraction is None:
+            fraction = _best_fraction(np.exp(np.fmin(of_law - flat, 300)), sample.weights)
+        own, other = np.log1p(-fraction[:, None]), np.log(fraction[:, None])
+        return np.logaddexp(own + of_law, other + flat), fraction
+
+
+def _best_fraction(ratios: Floats, weights: Floats) -> Floats:
+    """For each row of likelihood ratios r, of the law over the outliers.
+
+    The best odds o solve  1 / mean(1 / (o + r)) = 1 + o.  The left side is concave, and nearly
+    straight, so Newton's method climbs to the root in a few steps and never passes it.
+    """
+    shares, odds = weights / weights.sum(), np.full(len(ratios), _LEAST_ODDS)
+    for _ in range(_MAX_STEPS):
+        inverse = 1 / (ratios + odds[:, None])
+        mean, square = inverse @ shares, inverse**2 @ shares
+        step = (1 + odds - 1 / mean) / np.maximum(square / mean**2 - 1, 1e-12)
+        odds, last = np.clip(odds + step, _LEAST_ODDS, _MOST_ODDS), odds
+        if not np.any(np.abs(odds - last) > 1e-8 * odds):  # the next step would be its square
+            break
+    return odds / (1 + odds)
+
+
+class Observed:
+    """A frozen `law` under a selection whose fraction is known."""
+
+    def __init__(self, law: Any, selection: Selection) -> None:
+        self.law, self.selection, self.fraction = law, selection, selection.fraction or 0.0
+        self.kept = law.cdf(selection.limits) if selection.is_cut else np.array([0.0, 1.0])
+        self.factor = (1 - self.fraction) / np.ptp(self.kept)
+
+    def cdf(self, x: Floats) -> Floats:
+        own = self.factor * (self.law.cdf(x).clip(*self.kept) - self.kept[0])
+        return own + self.fraction * self.selection.outliers_below(x) if self.fraction else own
+
+    def pdf(self, x: Floats) -> Floats:
+        own = self._factor_at(x) * self.law.pdf(x)
+        return own + self.fraction * self.selection.outlier_density(x) if self.fraction else own
+
+    def pmf(self, x: Floats) -> Floats:
+        return self._factor_at(x) * (self.law.pmf(x) if self.selection.masses_at.size else 0)
+
+    def levels(self, sample: Sample) -> Floats:
+        """The cdf at both ends of each observation. They differ for a point mass or an interval."""
+        exact, ends = np.split(
+            self.cdf(np.append(sample.values, sample.intervals)), [sample.values.size]
+        )
+        return np.hstack([[exact - self.pmf(sample.values), exact], ends.reshape(2, -1)])
+
+    def _factor_at(self, x: Floats) -> Floats:
+        low, high = self.selection.limits
+        return self.factor * ((x >= low) & (x <= high))
