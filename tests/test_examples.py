@@ -50,8 +50,16 @@ def test_seven_strips(tmp_path):
 
 
 def test_iminuit(tmp_path):
-    values, errors = numbers(r"= (\S+) \+- ([\d.]+)", output("with_iminuit", tmp_path)).T
-    assert (np.abs(values - [20, 100, 16] * 2) < 3 * errors).all()
+    text = output("with_iminuit", tmp_path)
+    values, errors = numbers(r"= (\S+) \+- ([\d.]+)", text).T
+    assert (np.abs(values - [20, 14, 100]) < 3 * errors).all()
+    ((value, down, up),) = numbers(r"a3 = (\S+) (\S+) (\S+)", text)
+    assert value + 3 * down < 16 < value + 3 * up
+
+
+def test_a_root_histogram(tmp_path):
+    values, errors = numbers(r"signal.* (\S+) ± (\S+)", output("with_a_root_histogram", tmp_path)).T
+    assert (np.abs(values - [20, 100, 16]) < 3 * errors).all()
 
 
 def test_pandas(tmp_path):

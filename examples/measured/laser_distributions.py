@@ -79,9 +79,8 @@ def p_value_with_threshold(run, rule, noise, rng):
 
 def fitted(run):
     """cog2's fit of the centroids alone, for a noise that is known to 5%."""
-    noises = dict.fromkeys(("fs1", "fs2", "fs3"), run.noise)
-    errors = {("s1", "s2", "s3"): 0.05 * run.noise}
-    return cog2.estimate(cog2.centroid(run.clean), **noises, fixed_errors=errors)
+    errors = {"noise": 0.05 * run.noise}
+    return cog2.estimate(cog2.centroid(run.clean), noise=run.noise, fixed_errors=errors)
 
 
 def lines_of_fits(paths, runs, shown):

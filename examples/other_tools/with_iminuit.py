@@ -1,27 +1,22 @@
-"""Unbinned and binned likelihood fits with iminuit."""
+"""With iminuit: two runs that share a parameter, and an interval from the likelihood's profile."""
 
-import numpy as np
 from iminuit import Minuit, cost
 
 from cogstats import cog2
 
-data = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)
-counts, edges = np.histogram(data, bins=50, range=(-0.2, 0.2))
-names = cog2.shapes.split(", ")  # iminuit cannot read them from the signature
-start = cog2.fit(data, fs1=4, fs2=4, fs3=4)[:6]
+first, second = (cog2.rvs(a1, 100, 16, 4, 4, 4, size=5000, random_state=a1) for a1 in (20, 14))
 
+# iminuit cannot read the names from the signature. Parameters of the same name are shared.
+shared = ["a2", "a3", "s1", "s2", "s3"]
+likelihood = cost.UnbinnedNLL(first, cog2.logpdf, log=True, name=["a1", *shared])
+likelihood += cost.UnbinnedNLL(second, cog2.logpdf, log=True, name=["b1", *shared])
+start = cog2.estimate(first, noise=4, outliers=True).params
+minuit = Minuit(likelihood, *start[:6], start.a1)
+# Fix what is known, and one more shape for each direction that `estimate` leaves undetermined.
+minuit.fixed["s1", "s2", "s3"] = True
+minuit.migrad()
+for name in "a1", "b1", "a2":
+    print(f"{name} = {minuit.values[name]:.1f} +- {minuit.errors[name]:.1f}")
 
-def cdf_within_range(x, *shapes):
-    """The histogram leaves out the tails, so the model has to leave them out too."""
-    return cog2.cdf(x, *shapes) / np.diff(cog2.cdf(edges[[0, -1]], *shapes))
-
-
-for likelihood in (
-    cost.UnbinnedNLL(data, cog2.logpdf, log=True, name=names),
-    cost.BinnedNLL(counts, edges, cdf_within_range, name=names),
-):
-    minuit = Minuit(likelihood, *start)
-    # Fix what is known, and one more shape for each direction that `estimate` leaves undetermined.
-    minuit.fixed["s1", "s2", "s3"] = True
-    minuit.migrad()
-    print(*(f"{n} = {minuit.values[n]:.1f} +- {minuit.errors[n]:.1f}" for n in names[:3]), sep=", ")
+profile = minuit.minos("a3").merrors["a3"]
+print(f"a3 = {minuit.values['a3']:.2f} {profile.lower:+.2f} {profile.upper:+.2f}")

@@ -3,7 +3,7 @@
 ===================
 
 ``estimate`` finds the cluster behind a sample of centroids, such as a laser spot gives. It says
-how well the sample measures that cluster, and whether the law describes the sample.
+how well the sample measures that cluster, and whether the fit describes the sample.
 """
 
 # %%
@@ -21,8 +21,7 @@ from cogstats.plotting import plot_fit
 signals, rng = [9, 30, 80, 38, 11], np.random.default_rng(1)
 readings = rng.normal(signals, 4, (10_000, 5))
 data = cog4.centroid(readings)
-noises = {"fs1": 4, "fs2": 4, "fs3": 4, "fs4": 4, "fs5": 4}
-result = cog4.estimate(data, **noises)
+result = cog4.estimate(data, noise=4)
 print(result)
 _ = result.plot()
 
@@ -46,35 +45,48 @@ print("right neighbour: {:.1f} ± {:.1f}".format(*result.propagate(lambda p: p.a
 # The noise has an error too
 # --------------------------
 # A centroid has no unit of charge, so the fit measures the signals in units of the noise.
-# If that is 4 ± 0.2, the total is known to 5% too. All five noises are one measurement here, which
-# their common key says. A ratio of signals is as precise as before.
+# If that is 4 ± 0.2, the total is known to 5% too. A ratio of signals is as precise as before.
 
-careful = cog4.estimate(data, **noises, fixed_errors={("s1", "s2", "s3", "s4", "s5"): 0.2})
+careful = cog4.estimate(data, noise=4, fixed_errors={"noise": 0.2})
 print("total: {:.1f} ± {:.1f}".format(*careful.propagate(total)))
 for fit in result, careful:
     print("share of strip 4: {:.4f} ± {:.4f}".format(*fit.propagate(lambda p: p.a4 / total(p))))
 
 # %%
+# A histogram with outliers
+# -------------------------
+# A few stray values would pull every signal down, since only a faint cluster could explain them.
+# ``outliers=True`` gives them a flat share of their own. A histogram is fitted as it is.
+
+strays = rng.uniform(-1.5, 1.5, 500)
+histogram = np.histogram(np.append(data, strays), bins=80, range=(-0.6, 0.6))
+result = cog4.estimate(histogram, noise=4, outliers=True)
+print("total:    {:.1f} ± {:.1f}".format(*result.propagate(total)))
+print("outliers: {:.3f} ± {:.3f}".format(*result.outlier_fraction))
+_ = result.plot(log=True)
+
+# %%
 # With a threshold
 # ----------------
-# If your program drops the readings under a threshold, fit that law, and leave out the events
-# without a centroid. Those with only one strip lie exactly on its centre, and the fit counts them.
+# If your program drops the readings under a threshold, fit that distribution, and leave out
+# the events without a centroid. Those with only one strip lie exactly on its centre, and the fit
+# counts them.
 
 cog = make_thresholded_cog([-1, 0, 1], threshold=8)
 centroids = cog.centroid(rng.normal([5, 20, 8], 4, (5000, 3)))
-result = cog.estimate(centroids[~np.isnan(centroids)], fs1=4, fs2=4, fs3=4)
+result = cog.estimate(centroids[~np.isnan(centroids)], noise=4)
 print(result)
 _ = result.plot()
 
 # %%
-# Does a fitted law describe the data?
-# ------------------------------------
+# Does the fit describe the data?
+# -------------------------------
 # Read the p-value in the table. Under the right model p-values should be uniform, and those of
 # ``estimate`` are. Those of ``kstest`` are too high, because a fitted curve lies closer to its
 # sample than the true one does.
 
 samples = cog2.from_strips([16, 100, 20], noise=4).rvs((100, 500), random_state=2)
-results = [cog2.estimate(sample, fs1=4, fs2=4, fs3=4) for sample in samples]
+results = [cog2.estimate(sample, noise=4) for sample in samples]
 naive = [stats.kstest(x, r.distribution.cdf).pvalue for x, r in zip(samples, results, strict=True)]
 
 fig, ax = plt.subplots(figsize=(6, 3.2), layout="constrained")
@@ -95,11 +107,11 @@ test = stats.goodness_of_fit(cog2, samples[1], known_params=known, n_mc_samples=
 print(f"Anderson-Darling p = {test.pvalue:.2f}")
 
 # %%
-# Does a known law?
-# -----------------
+# Testing without a fit
+# ---------------------
 # If nothing was fitted and there is no threshold, SciPy's tests apply as they are. This hit is on
-# a border, where the three-strip centroid has a gap. The exact law passes, and a Gaussian with
-# the same mean and width does not.
+# a border, where the three-strip centroid has a gap. The exact distribution passes, and a
+# Gaussian with the same mean and width does not.
 
 cluster = cog3.from_strips([0, 6, 68, 66, 6], noise=4)
 data = cluster.rvs(2000, random_state=5)
