@@ -1,26 +1,43 @@
-"""Time `estimate` against `fit`, on 5,000 centroids."""
+"""Time `estimate` of 5,000 centroids against `fit`, and with each option against without."""
 
 import itertools
+
+import numpy as np
 
 import cogstats
 from benchmarks.report import Report
 from benchmarks.speed.timing import best_times
-from simulation.fits import fixed_noises
 from simulation.ideal import NAMES
 
 SIGNALS = [2, 12, 120, 14, 3]
 
 
-def row(report, dist, rounds=5):
-    truth = dist.from_strips(SIGNALS, 3.9)
-    data, noises, shifts = truth.rvs(5000, random_state=1), fixed_noises(truth), itertools.count()
+def row(report, dist):
+    rng, shifts = np.random.default_rng(1), itertools.count()
+    law = dist.from_strips(SIGNALS, 3.9)
+    data, limits, weights = law.rvs(5000, rng), law.ppf([0.02, 0.98]), 10 ** rng.random(5000)
+    polluted = np.append(data[100:], rng.uniform(-1.5, 1.5, 100))
+    edges = np.linspace(*limits + 1e-6, 101)
+    few, many = (rng.poisson(size * np.diff(law.cdf(edges))) for size in (1e4, 1e9))
 
-    def timed(method):
-        # Each call gets other data, or it would find the tables of the last one's law.
-        return lambda: method(data * (1 + 1e-12 * next(shifts)), **noises)
+    def timed(method, data, **options):
+        # Each call gets another noise, or it would find the tables of the last one's law.
+        return lambda: method(data, noise=3.9 + 1e-9 * next(shifts), **options)
 
-    fit, estimate = best_times(timed(dist.fit), timed(dist.estimate), rounds=rounds)
-    return dist.name, f"{fit:.3f}", f"{estimate:.3f}", report.within(estimate / fit, 0, 1.5)
+    fit, plain, *with_options, of_many = best_times(
+        timed(dist.fit, data),
+        timed(dist.estimate, data),
+        timed(dist.estimate, data, range=limits),
+        timed(dist.estimate, data, weights=weights),
+        timed(dist.estimate, polluted, outliers=True),
+        timed(dist.estimate, polluted, outliers=True, range=limits, weights=weights),
+        timed(dist.estimate, (few, edges)),
+        timed(dist.estimate, (many, edges)),
+        rounds=2 if hasattr(law, "pmf") else 4,
+    )
+    ratios = [report.within(time / plain, 0, 3) for time in with_options]
+    by_entries = report.within(of_many / with_options[-1], 0.5, 2)
+    return dist.name, f"{plain:.3f}", report.within(plain / fit, 0, 1.5), *ratios, by_entries
 
 
 if __name__ == "__main__":
@@ -28,5 +45,14 @@ if __name__ == "__main__":
     dists = [getattr(cogstats, name) for name in NAMES]
     dists.append(cogstats.make_thresholded_cog(range(-2, 3), 8))
     rows = [row(report, dist) for dist in dists]
-    report.table(None, ["Distribution", "fit (s)", "estimate (s)", "Ratio"], rows)
+    header = [
+        "Distribution",
+        "estimate (s)",
+        "over fit",
+        "range",
+        "weights",
+        "outliers",
+        "all three",
+    ]
+    report.table(None, [*header, "histogram", "1e9 over 1e4 entries"], rows)
     report.finish()
