@@ -158,13 +158,16 @@ def _as_numpy(value: Any) -> Any:
     value = _without_unit(value) if library != "pandas" else value
     if library == "dask":  # its chunks may be masked
         value = value.compute()
+    mask = getattr(value, "mask", None)
+    if hasattr(value, "mask") and not hasattr(value, "__array__"):  # such as Astropy's NDData
+        value = getattr(value, "data", value)
     try:
-        array = np.asarray(value)
+        array, missing = np.asarray(value), np.asarray(mask)
+        # In pandas, `mask` is a method.
+        if array.dtype.kind in "biufO" and missing.dtype.kind in "biuf" and missing.any():
+            return np.where(np.broadcast_to(missing, array.shape), np.nan, array)
     except (TypeError, ValueError):
         raise _Unfit(_NOT_REAL) from None
-    missing = getattr(value, "mask", False) if isinstance(value, np.ndarray) else False
-    if array.dtype.kind in "biufO" and np.any(missing):
-        return np.where(missing, np.nan, array)
     return array
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pint
 import pytest
+from astropy.nddata import CCDData
 from numpy.testing import assert_array_equal
 from scipy import stats
 
@@ -29,6 +30,7 @@ MASKED = np.ma.array([0.25, 0.5, 0.75], mask=[0, 0, 1])
 FORMS = {
     "masked": MASKED,
     "masked elements in a list": list(MASKED),
+    "CCDData": CCDData(MASKED.data, mask=MASKED.mask, unit="adu"),
     "None in a tuple": (0.25, 0.5, None),
     "pandas": pd.Series([0.25, 0.5, None], dtype="Float64"),
     "pandas objects": pd.Series([0.25, 0.5, pd.NA], dtype=object),

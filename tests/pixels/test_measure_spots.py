@@ -2,9 +2,11 @@
 
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
+from astropy.nddata import CCDData, NDData, NDDataArray
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -108,6 +110,17 @@ def test_a_pixel_that_is_left_out_has_no_weight_and_no_noise(threshold):
         found = measure_spots(stamps, noise, threshold=threshold)
         assert_allclose(found.position, expected.position)
         assert_allclose(found.covariance, expected.covariance, rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [partial(CCDData, unit="adu"), NDDataArray, NDData])
+def test_anything_with_a_mask_keeps_it(kind):
+    stamp = STACK[0].copy()
+    stamp[1, 6] = 5000
+    image = kind(stamp, mask=stamp > 1000)
+    expected = measure_spots(np.where(stamp > 1000, np.nan, stamp), 1, threshold=2).position
+    assert_allclose(measure_spots(image, 1, threshold=2).position, expected)
+    assert_allclose(measure_spots([image, image], 1, threshold=2).position, [expected] * 2)
+    assert_allclose(measure_spots(kind(STACK[0]), 1).position, measure_spots(STACK[0], 1).position)
 
 
 @pytest.mark.parametrize(("gain", "expected"), [(None, [2.72e-5, 3.2e-6]), (1, [2.37e-4, 1.13e-4])])
