@@ -70,7 +70,7 @@ def cog_xy(
     """
     stamps = Stamps("signals", signals, noise, threshold, subtract, gain, origin, pitch)
     with np.errstate(all="ignore"):
-        batch = stamps.batch((slice(None),) * len(stamps.shape))
+        batch = stamps.batch(slice(None))
         return (_Plain if threshold is None else _Thresholded)(stamps, batch)
 
 

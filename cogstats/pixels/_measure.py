@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
-from .._engine import job
+from .._batches import in_batches
+from .._engine import block_size, job
 from .._laws.thresholded.spots import ROUGH_NODES, moments_job, spot_moments
-from .._records import select
+from .._records import reshaped, select
 from ._denoise import denoised
 from ._ratio import Ratio, covariance_from
 from ._stamps import Batch, Stamps, in_a_row
@@ -111,20 +112,26 @@ def measure_spots(
     [1.29 1.13] [0.07 0.09]
     """
     stack = Stamps("stamps", stamps, noise, threshold, subtract, gain, origin, pitch)
-    with _job(stack):
-        position, covariance, flux = stack.apply(_measure, (2,), (2, 2), (), progress=progress)
+
+    def of_batch(rows: slice) -> tuple[Floats, ...]:
+        return tuple(np.moveaxis(field, -1, 0) for field in _measure(stack.batch(rows)))
+
+    with np.errstate(all="ignore"), _job(stack):
+        # Without a threshold a pixel is cheap, and the search for faint stamps' intervals has a
+        # high fixed cost. A compiled loop takes sixteen stamps at a time.
+        pixels = block_size() * (1 if stack.has_threshold else 2)
+        at_once = max(pixels // math.prod(stack.size), 16)
+        found = in_batches(of_batch, stack.count, at_once, progress, "spots")
+    position, covariance, flux = reshaped(found, stack.shape, 1)
     return Spots(stack.frame.points(position), stack.frame.covariances(covariance), flux)
 
 
-@np.errstate(all="ignore")
 def _job(stack: Stamps) -> AbstractContextManager[None]:
     """Choose one engine for all batches."""
-    count = math.prod(stack.shape)
+    count = stack.count
     if stack.has_threshold:
         return moments_job(count * math.prod(stack.size), ROUGH_NODES)
-    # About sixteen stamps from all over the stack, however many axes it has.
-    per_axis = round(16 ** (1 / max(len(stack.shape), 1)))
-    some = stack.batch(tuple(slice(None, None, length // per_axis + 1) for length in stack.shape))
+    some = stack.batch(slice(None, None, count // 16 + 1))
     is_faint = np.abs(Ratio.of(some, some.noise).total) < _FAINT
     gains = np.where(is_faint, 1, _GAIN_IF_BRIGHT)
     return job(count * gains.sum() / max(gains.size, 1), "errors of ratios", _FAINT_STAMPS_THAT_PAY)

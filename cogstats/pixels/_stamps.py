@@ -1,16 +1,13 @@
 """From a user's arguments to batches of stamps in float64."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Index, Mask, blocks, common_shape, share_of_block
-from .._batches import with_bar
+from .._arrays import Floats, Indices, Mask, common_shape
 from .._conversion import as_flag, as_float, as_not_negative, as_positive
-from .._engine import block_size, for_each
 from .._laws.thresholded.cluster import NEVER
 from .._laws.thresholded.spots import Pixels
 
@@ -113,16 +110,20 @@ class Stamps:
         self.shape = common_shape(**leading)
         self.frame = Frame(origin * np.ones(2), pitch * np.ones(2))
 
-    def batch(self, index: Index) -> Batch:
-        """The stamps of a block of the leading axes."""
-        shape = (*np.broadcast_to(0, self.shape)[index].shape, *self.size)
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    def batch(self, rows: slice) -> Batch:
+        """Some of the stamps, counted as if they stood in one row."""
+        numbers = np.arange(*rows.indices(self.count))
         own = {
-            name: as_float(share_of_block(values, (*index, slice(None), slice(None))), name)
+            name: as_float(self._share(values, numbers), name)
             for name, values in self.by_pixel.items()
         }
 
         def stamps_last(values: Any) -> Any:
-            return np.moveaxis(np.broadcast_to(values, shape).reshape(-1, *self.size), 0, -1)
+            return np.moveaxis(np.broadcast_to(values, (numbers.size, *self.size)), 0, -1)
 
         known = ~np.isnan(sum(np.abs(values) for values in own.values()))
         checks = {"noise": as_positive, "gain": as_positive, "threshold": as_not_negative}
@@ -139,29 +140,13 @@ class Stamps:
         )
         return Batch(readings, noise, known, threshold, self.subtract, gain)
 
-    @np.errstate(all="ignore")
-    def apply(
-        self,
-        work: Callable[[Batch], tuple[Floats, ...]],
-        *trailing: tuple[int, ...],
-        progress: bool = False,
-    ) -> list[Floats]:
-        """Gather the arrays that `work` gives for each batch, with the stamps as their last axis.
-
-        In the results, the leading axes come first, and then the `trailing` ones.
-        """
-        results = [np.empty((*self.shape, *axes)) for axes in trailing]
-
-        def of_block(index: Index) -> None:
-            for result, values in zip(results, work(self.batch(index)), strict=True):
-                result[index] = np.moveaxis(values, -1, 0).reshape(result[index].shape)
-
-        # Without a threshold a pixel is cheap, and the search for faint stamps' intervals has a
-        # high fixed cost. A compiled loop takes sixteen stamps at a time.
-        pixels = block_size() * (1 if self.has_threshold else 2)
-        indices = list(blocks(self.shape, max(pixels // math.prod(self.size), 16)))
-        for_each(of_block, with_bar(indices, progress, "spots"))
-        return results
+    def _share(self, values: Any, numbers: Indices) -> Any:
+        """What an argument holds for these stamps, without expanding what they have in common."""
+        own = values.shape[:-2]
+        if math.prod(own) == 1:
+            return values.reshape(values.shape[-2:])
+        index = np.unravel_index(numbers, self.shape)[-len(own) :]
+        return values[tuple(i % length for i, length in zip(index, own, strict=True))]
 
 
 def _unconverted(value: ArrayLike, name: str) -> Any:

@@ -47,7 +47,7 @@ def spot_moments(pixels: Pixels, places: Floats, nodes: Floats) -> tuple[Floats,
     arms = places[:, :, None] - centre[:, None]
     fields = [field[:, None] for field in (*pixels, log_dead, *arms)]
     total = np.zeros((3, 3, mean_total.size))
-    for (some,) in blocks(nodes.shape, 1 + BLOCK // weights.size):
+    for (some,) in blocks(nodes.shape, 1 + BLOCK // max(weights.size, 1)):
         v = nodes[some, None] / mean_total
         log_g, sums, rows = _sums(-v, *fields)
         products = (
