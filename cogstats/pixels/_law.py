@@ -41,7 +41,7 @@ def cog_xy(
         Stamps of up to 64 x 64 pixels, without background. A NaN or masked pixel is left out.
     noise : array_like
         The standard deviation of each pixel's Gaussian noise. It broadcasts against `signals`,
-        and so do `threshold` and `gain`.
+        and so do `threshold` and `gain`. With a `gain` it may be 0, as when photons are counted.
     threshold : array_like, optional
         A reading counts only if it is strictly larger. It is in the readings' unit, not in noises.
     subtract : bool, optional

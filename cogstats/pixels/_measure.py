@@ -15,6 +15,7 @@ from .._engine import block_size, job
 from .._laws.thresholded.spots import ROUGH_NODES, moments_job, spot_moments
 from .._records import reshaped, select
 from ._denoise import denoised
+from ._fit import Gaussian, fit_gaussian
 from ._ratio import Ratio, covariance_from
 from ._stamps import Batch, Stamps, in_a_row
 
@@ -148,7 +149,21 @@ def _measure(batch: Batch) -> tuple[Floats, Floats, Floats]:
         ratio = Ratio.of(batch, batch.noise_at(batch.readings, least=0.01))
         covariance = covariance_from(np.array([ratio.sigma(i, position[i]) for i in (0, 1)]), ratio)
     else:
-        _, covariance = spot_moments(batch.pixels(denoised(batch)), batch.places, ROUGH_NODES)
+        covariance = _covariance_with_threshold(batch, fit_gaussian(batch, 3), weights, position)
     covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], _LEAST_VARIANCE)
     missing = np.where(np.isfinite(position).all(axis=0), 0, np.nan)
     return position + missing, covariance + missing, flux
+
+
+def _covariance_with_threshold(
+    batch: Batch, fit: Gaussian, weights: Floats, position: Floats
+) -> Floats:
+    _, covariance = spot_moments(batch.pixels(denoised(batch, fit)), batch.places, ROUGH_NODES)
+    if batch.gain is not None:
+        # Gaussian shot noise seldom lifts a faint pixel over the threshold, but one photon can.
+        # So the variance is at least that of the photons that did count.
+        shares = weights / weights.sum(axis=(0, 1))
+        shot = in_a_row(np.where(weights > 0, shares**2 / (batch.readings * batch.gain), 0))
+        least = ((batch.places[..., None] - position[:, None]) ** 2 * shot).sum(axis=1)
+        covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], least)
+    return covariance

@@ -12,6 +12,9 @@ from .._laws.thresholded.cluster import NEVER
 from .._laws.thresholded.spots import Pixels
 
 MAX_SIDE = 64
+# In electrons. The first stands for a noise of 0, which no formula could divide by. With the
+# second, a spot needs about five photons to be significant.
+_LEAST_NOISE, _STRAY_NOISE = 1e-3, 0.3
 
 
 class Batch(NamedTuple):
@@ -28,6 +31,11 @@ class Batch(NamedTuple):
     def places(self) -> Floats:
         """x and y of each pixel, with the axes (2, pixels)."""
         return np.indices(self.readings.shape[:2], dtype=float)[::-1].reshape(2, -1)
+
+    @property
+    def noise_of_sky(self) -> Floats:
+        """The noise that a spot has to stand clear of. With a gain, one stray photon is no spot."""
+        return self.noise if self.gain is None else np.hypot(self.noise, _STRAY_NOISE / self.gain)
 
     def noise_at(self, signals: Floats, least: float = 1.0) -> Floats:
         """With the shot noise of these signals. A variance keeps at `least` this share."""
@@ -126,8 +134,10 @@ class Stamps:
             return np.moveaxis(np.broadcast_to(values, (numbers.size, *self.size)), 0, -1)
 
         known = ~np.isnan(sum(np.abs(values) for values in own.values()))
-        checks = {"noise": as_positive, "gain": as_positive, "threshold": as_not_negative}
-        for name in checks.keys() & own.keys():
+        checks = {"gain": as_positive, "noise": as_positive, "threshold": as_not_negative}
+        if "gain" in own:
+            own["noise"] = np.where(own["noise"] == 0, _LEAST_NOISE / own["gain"], own["noise"])
+        for name in filter(own.__contains__, checks):
             # A map may hold anything for a pixel that is left out.
             own[name] = np.where(known, own[name], 1.0) if own[name].ndim else own[name]
             checks[name](own[name], name)

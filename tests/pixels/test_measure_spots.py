@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cogstats import MomentWarning, set_workers
 from cogstats.pixels import cog_xy, measure_spots
-from simulation.spot_errors import LIMITS, coverage, pull_rms, random_case
+from simulation.spot_errors import LIMITS, coverage, pull_rms, random_case, rms_about_mean
 from simulation.spots import SHAPES, spot
 
 B = np.array([[0, 0, 0, 0, 0], [0, 0, 60, 0, 20], [0, 0, 20, 0, 0]])
@@ -127,6 +127,19 @@ def test_anything_with_a_mask_keeps_it(kind):
 def test_shot_noise(gain, expected):
     found = measure_spots([[0, 0, 0], [0, 600, 100], [0, 100, 200]], 2, gain=gain)
     assert_allclose(found.covariance[0], expected, rtol=0.015)
+
+
+@pytest.mark.parametrize(("side", "width"), [(7, 0.8), (9, 1.2), (15, 2)])
+@pytest.mark.parametrize("camera", ["counting", "nearly noiseless", "EMCCD"])
+def test_thirty_photons(camera, side, width):
+    rng, signals = np.random.default_rng(1), spot("round", side, width, 1, (0.2, 0.3))
+    stamps = rng.poisson(30 * signals / signals.sum(), (300, side, side))
+    noise, gain, threshold = 0 if camera == "counting" else 0.001, 1, 0.5
+    if camera == "EMCCD":  # its multiplication doubles the variance, and so halves the gain
+        stamps, noise, gain, threshold = rng.normal(rng.gamma(stamps, 300), 30), 30, 1 / 600, 150
+    found = measure_spots(stamps, noise, gain=gain, threshold=threshold)
+    assert (found.sigma > 0.3 * found.position.std(axis=0)).all()
+    assert 0.85 < rms_about_mean(found.position, found.sigma) < 1.25
 
 
 @with_and_without

@@ -1,0 +1,148 @@
+"""A Gaussian spot fitted to each stamp. The denoiser, the window and the flags start from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._engine import clip, kernel
+from ._stamps import Batch, in_a_row
+
+# The fit starts from the best match to a round spot of one of these widths, in pixels.
+_WIDTHS = np.array([0.9, 2.0])
+# Shot noise weighs the pixels as if each held at least this share of the peak. Otherwise the far
+# wings, where no real spot is Gaussian, would decide the fit.
+_LEAST_SHARE = 0.1
+
+
+class Gaussian(NamedTuple):
+    """Each array ends in the axis of the stamps. Lengths are in pixels."""
+
+    signals: Floats  # with the axes (rows, columns, stamps), in the readings' unit
+    centre: Floats  # x and y, within the stamp
+    curvature: Floats  # xx, xy and yy of the inverse of the spot's covariance
+    significance: Floats  # the spot's height over the error that the background's noise gives it
+
+    @property
+    def height(self) -> Floats:
+        """The signal of the brightest pixel."""
+        return self.signals.max(axis=(0, 1))
+
+
+def smoothed(values: Floats, width: float = 1.0) -> Floats:
+    """Each pixel's sum of its neighbours, weighted by a Gaussian with a peak of 1."""
+    down, across = (
+        np.exp(-0.5 * np.minimum(np.subtract.outer(steps, steps) ** 2 / width**2, 100))
+        for steps in map(np.arange, values.shape[:2])
+    )
+    return across @ (down @ values.reshape(len(down), -1)).reshape(values.shape)
+
+
+def principal_curvatures(curvature: Floats) -> Floats:
+    """Along the spot's long axis, and along its short one."""
+    xx, xy, yy = curvature
+    return (xx + yy) / 2 + np.multiply.outer([-1, 1], np.hypot((xx - yy) / 2, xy))
+
+
+def fit_gaussian(batch: Batch, rounds: int) -> Gaussian:
+    """Least squares by Gauss-Newton steps, for a spot whose logarithm is linear in six terms.
+
+    The last three coefficients are the curvature. Signals are in units of the least noise.
+    """
+    unit = batch.noise.min(axis=(0, 1))
+    readings, weights = batch.readings / unit, batch.known * (unit / batch.noise_of_sky) ** 2
+    middle = batch.places.mean(axis=1, keepdims=True)
+    x, y = batch.places - middle
+    terms = np.array([np.ones_like(x), x, y, -x * x / 2, -x * y, -y * y / 2])
+    products = (terms[:, None] * terms).reshape(36, -1)
+    start, height = _round_start(readings, weights, x, y)
+    # A faint spot has no shape of its own. It may differ from the start by its whole curvature.
+    prior = np.array([0, 0, 0, 1, 2, 1])[:, None] / start[3] ** 2 + 1e-9
+    readings, weights = in_a_row(readings), in_a_row(weights)
+    ceiling = np.log(2 * np.maximum(readings.max(axis=0), 1))
+    shot = None if batch.gain is None else in_a_row(1 / (batch.gain * unit))
+    coefficients = start
+    for _ in range(rounds):
+        slopes, squares = _linearised(
+            terms.T @ coefficients, ceiling, readings, weights, shot, _LEAST_SHARE * height
+        )
+        gradient = terms @ slopes - prior * (coefficients - start)
+        matrix = products @ squares
+        # One bright pixel would make the matrix singular to rounding.
+        matrix[::7] = matrix[::7] * (1 + 1e-10) + prior
+        step = np.array(_solve([list(row) for row in matrix.reshape(6, 6, -1)], list(gradient)))
+        # Losing at most half of the curvature keeps the spot a peak.
+        too_long = 2 * _share_lost(coefficients[3:], step[3:])
+        coefficients = coefficients + step / np.fmax(too_long, 1)
+    spot = _spot(terms.T @ coefficients, ceiling)
+    weighted = weights * spot
+    match, norm = (np.einsum("ps,ps->s", weighted, other) for other in (readings, spot))
+    _, along_x, along_y, xx, xy, yy = coefficients
+    centre = np.array([yy * along_x - xy * along_y, xx * along_y - xy * along_x])
+    centre = middle + np.nan_to_num(centre / (xx * yy - xy * xy)).clip(-middle - 0.5, middle + 0.5)
+    signals = (unit * spot).reshape(batch.readings.shape)
+    return Gaussian(signals, centre, coefficients[3:], match / np.sqrt(norm))
+
+
+@kernel
+def _spot(logarithm: Floats, ceiling: Floats) -> Floats:
+    # The lower limit keeps out subnormal numbers, which are slow.
+    return np.exp(clip(logarithm, -100.0, ceiling))
+
+
+@kernel
+def _linearised(
+    logarithm: Floats,
+    ceiling: Floats,
+    readings: Floats,
+    weights: Floats,
+    shot: Floats | None,
+    least: Floats,
+) -> tuple[Floats, Floats]:
+    """Each pixel's factor in the gradient, and in the matrix of the normal equations."""
+    spot = _spot(logarithm, ceiling)
+    if shot is not None:
+        # The shot noise of the readings themselves would favour those that are low by chance.
+        weights = weights / (1 + weights * shot * (spot + least))
+    weighted = weights * spot
+    return weighted * (readings - spot), weighted * spot
+
+
+@kernel
+def _solve(matrix: list[list[Floats]], right: list[Floats]) -> list[Floats]:
+    """Gauss's elimination for positive definite matrices. LAPACK is slow for many small ones."""
+    if not right:
+        return []
+    (pivot, *top), *rows = matrix
+    factors = [entry / pivot for entry in top]
+    rest = _solve(
+        [
+            [a - factor * b for a, b in zip(row[1:], top, strict=True)]
+            for row, factor in zip(rows, factors, strict=True)
+        ],
+        [value - factor * right[0] for value, factor in zip(right[1:], factors, strict=True)],
+    )
+    return [
+        right[0] / pivot - sum(f * value for f, value in zip(factors, rest, strict=True)),
+        *rest,
+    ]
+
+
+def _round_start(readings: Floats, weights: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The coefficients and height of the most significant round spot that is centred on a pixel."""
+    matches = np.vstack([in_a_row(smoothed(weights * readings, width)) for width in _WIDTHS])
+    norms = np.vstack([in_a_row(smoothed(weights, w)) for w in _WIDTHS / np.sqrt(2)]) + 1e-300
+    best = (matches / np.sqrt(norms)).argmax(axis=0), np.arange(readings.shape[-1])
+    height = np.maximum(matches[best] / norms[best], 0.1)
+    width, pixel = np.divmod(best[0], x.size)
+    curvature, x, y = _WIDTHS[width] ** -2, x[pixel], y[pixel]
+    constant = np.log(height) - curvature * (x * x + y * y) / 2
+    return np.array([constant, curvature * x, curvature * y, curvature, 0 * x, curvature]), height
+
+
+def _share_lost(curvature: Floats, step: Floats) -> Floats:
+    """The most that a step takes of the curvature in any direction: minus an eigenvalue."""
+    (xx, xy, yy), (dxx, dxy, dyy) = curvature, step
+    determinant = xx * yy - xy * xy
+    mean = (xx * dyy + yy * dxx - 2 * xy * dxy) / (2 * determinant)
+    return np.sqrt(np.maximum(mean**2 - (dxx * dyy - dxy * dxy) / determinant, 0)) - mean
