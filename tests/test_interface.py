@@ -39,7 +39,7 @@ SIGNATURES = {
     THRESHOLDED.pmf: "(x, *args, **kwds)",
     cogstats.set_workers: "(workers)",
     pixels.cog_xy: f"(signals, noise, *, {STAMP})",
-    pixels.measure_spots: f"(stamps, noise, *, {STAMP}, progress=False)",
+    pixels.measure_spots: f"(stamps, noise, *, {STAMP}, progress=False, window=None)",
     SPOT.rvs: "(size=None, random_state=None)",
     SPOT.marginal: "(axis)",
     SPOT.pdf: "(xy)",

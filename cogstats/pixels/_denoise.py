@@ -17,15 +17,14 @@ _BEYOND_NOISE, _BEYOND_SMOOTHED_NOISE = 1.7, 1.2
 
 
 def denoised(batch: Batch, fit: Gaussian) -> Floats:
-    """The signals, with the axes (rows, columns, stamps)."""
-    unit = batch.noise.min(axis=(0, 1))
-    readings, spot = batch.readings / unit, fit.signals / unit
+    """The signals, with the axes (rows, columns, stamps), for a batch in units of its noise."""
+    readings, spot = batch.readings, fit.signals
     neighbours = smoothed(batch.known.astype(float))
     noise = batch.noise
     if batch.gain is not None:
         # By its own reading, a pixel that no photon hit would seem free of shot noise.
-        noise = batch.noise_at(np.fmax(fit.signals, smoothed(batch.readings) / neighbours))
-    weights = batch.known * (unit / noise) ** 2
+        noise = batch.noise_at(np.fmax(spot, smoothed(readings) / neighbours))
+    weights = batch.known / noise**2
 
     def share_to_keep(squared_pulls: Floats, beyond: float) -> Floats:
         return np.fmax(0, 1 - beyond * neighbours / smoothed(squared_pulls))
@@ -37,4 +36,4 @@ def denoised(batch: Batch, fit: Gaussian) -> Floats:
     squared_pulls = batch.known * (wings * total) ** 2 / variance
     spot = spot + wings * share_to_keep(squared_pulls, _BEYOND_SMOOTHED_NOISE)
     rest = readings - spot
-    return unit * (spot + rest * share_to_keep(weights * rest**2, _BEYOND_NOISE))
+    return spot + rest * share_to_keep(weights * rest**2, _BEYOND_NOISE)

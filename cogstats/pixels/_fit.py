@@ -9,24 +9,22 @@ from .._engine import clip, kernel
 from ._stamps import Batch, in_a_row
 
 # The fit starts from the best match to a round spot of one of these widths, in pixels.
-_WIDTHS = np.array([0.9, 2.0])
+_WIDTHS = 0.9, 2.0, 4.5, 10.0
+# Further rounds leave the positions and their pulls as they are.
+_ROUNDS = 3
 # Shot noise weighs the pixels as if each held at least this share of the peak. Otherwise the far
 # wings, where no real spot is Gaussian, would decide the fit.
-_LEAST_SHARE = 0.1
+LEAST_SHARE = 0.1
 
 
 class Gaussian(NamedTuple):
     """Each array ends in the axis of the stamps. Lengths are in pixels."""
 
-    signals: Floats  # with the axes (rows, columns, stamps), in the readings' unit
+    signals: Floats  # with the axes (rows, columns, stamps)
+    height: Floats
     centre: Floats  # x and y, within the stamp
     curvature: Floats  # xx, xy and yy of the inverse of the spot's covariance
-    significance: Floats  # the spot's height over the error that the background's noise gives it
-
-    @property
-    def height(self) -> Floats:
-        """The signal of the brightest pixel."""
-        return self.signals.max(axis=(0, 1))
+    significance: Floats  # the spot's height over the error that the sky's noise gives it
 
 
 def smoothed(values: Floats, width: float = 1.0) -> Floats:
@@ -38,19 +36,12 @@ def smoothed(values: Floats, width: float = 1.0) -> Floats:
     return across @ (down @ values.reshape(len(down), -1)).reshape(values.shape)
 
 
-def principal_curvatures(curvature: Floats) -> Floats:
-    """Along the spot's long axis, and along its short one."""
-    xx, xy, yy = curvature
-    return (xx + yy) / 2 + np.multiply.outer([-1, 1], np.hypot((xx - yy) / 2, xy))
-
-
-def fit_gaussian(batch: Batch, rounds: int) -> Gaussian:
+def fit_gaussian(batch: Batch) -> Gaussian:
     """Least squares by Gauss-Newton steps, for a spot whose logarithm is linear in six terms.
 
-    The last three coefficients are the curvature. Signals are in units of the least noise.
+    The last three coefficients are the curvature. The batch is in units of its least noise.
     """
-    unit = batch.noise.min(axis=(0, 1))
-    readings, weights = batch.readings / unit, batch.known * (unit / batch.noise_of_sky) ** 2
+    readings, weights = batch.readings, batch.known / batch.variance_of_sky
     middle = batch.places.mean(axis=1, keepdims=True)
     x, y = batch.places - middle
     terms = np.array([np.ones_like(x), x, y, -x * x / 2, -x * y, -y * y / 2])
@@ -60,11 +51,10 @@ def fit_gaussian(batch: Batch, rounds: int) -> Gaussian:
     prior = np.array([0, 0, 0, 1, 2, 1])[:, None] / start[3] ** 2 + 1e-9
     readings, weights = in_a_row(readings), in_a_row(weights)
     ceiling = np.log(2 * np.maximum(readings.max(axis=0), 1))
-    shot = None if batch.gain is None else in_a_row(1 / (batch.gain * unit))
-    coefficients = start
-    for _ in range(rounds):
+    shot, coefficients = batch.shot, start
+    for _ in range(_ROUNDS):
         slopes, squares = _linearised(
-            terms.T @ coefficients, ceiling, readings, weights, shot, _LEAST_SHARE * height
+            terms.T @ coefficients, ceiling, readings, weights, shot, LEAST_SHARE * height
         )
         gradient = terms @ slopes - prior * (coefficients - start)
         matrix = products @ squares
@@ -77,15 +67,22 @@ def fit_gaussian(batch: Batch, rounds: int) -> Gaussian:
     spot = _spot(terms.T @ coefficients, ceiling)
     weighted = weights * spot
     match, norm = (np.einsum("ps,ps->s", weighted, other) for other in (readings, spot))
-    _, along_x, along_y, xx, xy, yy = coefficients
+    constant, along_x, along_y, xx, xy, yy = coefficients
     centre = np.array([yy * along_x - xy * along_y, xx * along_y - xy * along_x])
-    centre = middle + np.nan_to_num(centre / (xx * yy - xy * xy)).clip(-middle - 0.5, middle + 0.5)
-    signals = (unit * spot).reshape(batch.readings.shape)
-    return Gaussian(signals, centre, coefficients[3:], match / np.sqrt(norm))
+    x, y = np.nan_to_num(centre / (xx * yy - xy * xy)).clip(-middle - 0.5, middle + 0.5)
+    # The top may lie on pixels that are left out, and far above the other readings.
+    top = constant + (along_x - xx * x / 2) * x + (along_y - yy * y / 2) * y - xy * x * y
+    return Gaussian(
+        spot.reshape(batch.readings.shape),
+        _spot(top, ceiling + 5),
+        middle + np.array([x, y]),
+        coefficients[3:],
+        match / np.sqrt(norm),
+    )
 
 
 @kernel
-def _spot(logarithm: Floats, ceiling: Floats) -> Floats:
+def _spot(logarithm: Floats, ceiling: Floats | float) -> Floats:
     # The lower limit keeps out subnormal numbers, which are slow.
     return np.exp(clip(logarithm, -100.0, ceiling))
 
@@ -96,15 +93,13 @@ def _linearised(
     ceiling: Floats,
     readings: Floats,
     weights: Floats,
-    shot: Floats | None,
+    shot: Floats | float,
     least: Floats,
 ) -> tuple[Floats, Floats]:
     """Each pixel's factor in the gradient, and in the matrix of the normal equations."""
     spot = _spot(logarithm, ceiling)
-    if shot is not None:
-        # The shot noise of the readings themselves would favour those that are low by chance.
-        weights = weights / (1 + weights * shot * (spot + least))
-    weighted = weights * spot
+    # The shot noise of the readings themselves would favour those that are low by chance.
+    weighted = weights * spot / (1 + weights * shot * (spot + least))
     return weighted * (readings - spot), weighted * spot
 
 
@@ -130,12 +125,25 @@ def _solve(matrix: list[list[Floats]], right: list[Floats]) -> list[Floats]:
 
 def _round_start(readings: Floats, weights: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """The coefficients and height of the most significant round spot that is centred on a pixel."""
-    matches = np.vstack([in_a_row(smoothed(weights * readings, width)) for width in _WIDTHS])
-    norms = np.vstack([in_a_row(smoothed(weights, w)) for w in _WIDTHS / np.sqrt(2)]) + 1e-300
-    best = (matches / np.sqrt(norms)).argmax(axis=0), np.arange(readings.shape[-1])
-    height = np.maximum(matches[best] / norms[best], 0.1)
-    width, pixel = np.divmod(best[0], x.size)
-    curvature, x, y = _WIDTHS[width] ** -2, x[pixel], y[pixel]
+    stamps, weighted = np.arange(readings.shape[-1]), weights * readings
+
+    def best_match(width: float) -> tuple[Floats, ...]:
+        match = in_a_row(smoothed(weighted, width))
+        error = np.sqrt(in_a_row(smoothed(weights, width / np.sqrt(2))) + 1e-300)
+        match /= error
+        pixel = match.argmax(axis=0)
+        match, error = match[pixel, stamps], error[pixel, stamps]
+        return (
+            match,
+            np.maximum(match / error, 0.1),
+            x[pixel],
+            y[pixel],
+            np.full(match.shape, width**-2),
+        )
+
+    widest = max(max(readings.shape[:2]) / 5, 2)  # that the stamp can hold
+    matches = np.array([best_match(width) for width in _WIDTHS if width <= widest])
+    _, height, x, y, curvature = matches[matches[:, 0].argmax(axis=0), :, stamps].T
     constant = np.log(height) - curvature * (x * x + y * y) / 2
     return np.array([constant, curvature * x, curvature * y, curvature, 0 * x, curvature]), height
 
@@ -146,3 +154,32 @@ def _share_lost(curvature: Floats, step: Floats) -> Floats:
     determinant = xx * yy - xy * xy
     mean = (xx * dyy + yy * dxx - 2 * xy * dxy) / (2 * determinant)
     return np.sqrt(np.maximum(mean**2 - (dxx * dyy - dxy * dxy) / determinant, 0)) - mean
+
+
+@kernel
+def squared_distance(x: Floats, y: Floats, curvature: tuple[Floats, ...]) -> Floats:
+    """In widths of a spot at the origin."""
+    xx, xy, yy = curvature
+    return xx * x * x + 2 * xy * x * y + yy * y * y
+
+
+@kernel
+def gaussian(squares: Floats) -> Floats:
+    """A spot of height 1, at these squared distances."""
+    return _spot(-0.5 * squares, 0.0)
+
+
+def widths(curvature: Floats) -> Floats:
+    """The standard deviations along a spot's long axis, and along its short one."""
+    xx, xy, yy = curvature
+    principal = (xx + yy) / 2 + np.multiply.outer([-1, 1], np.hypot((xx - yy) / 2, xy))
+    return np.maximum(principal, 1e-12) ** -0.5
+
+
+def with_widths_within(curvature: Floats, least: Floats, most: Floats) -> Floats:
+    """The curvature of a spot with the same axes, whose widths are kept within these limits."""
+    own = widths(curvature)
+    (low, high), (new_low, new_high) = own**-2, own.clip(least, most) ** -2
+    identity = np.array([[1], [0], [1]])
+    ratio = (new_high - new_low) / np.maximum(high - low, 1e-300)
+    return new_low * identity + ratio * (curvature - low * identity)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._batches import in_batches
+from .._conversion import as_positive
 from .._engine import block_size, job
 from .._laws.thresholded.spots import ROUGH_NODES, moments_job, spot_moments
 from .._records import reshaped, select
@@ -18,12 +19,17 @@ from ._denoise import denoised
 from ._fit import Gaussian, fit_gaussian
 from ._ratio import Ratio, covariance_from
 from ._stamps import Batch, Stamps, in_a_row
+from ._window import fixed_window, tuned_window
+from ._windowed import Centroid, windowed_centroid
 
 # Where no second pixel could count, rounding is all the error that is left. In pixels squared.
 _LEAST_VARIANCE = np.finfo(float).eps ** 2
 # Without a threshold, compiling mainly speeds up the intervals of stamps whose sum is under so many
 # noises. The gains are from benchmarks/speed/break_even.py.
 _FAINT, _GAIN_IF_BRIGHT, _FAINT_STAMPS_THAT_PAY = 6.0, 0.05, 1.5e4
+_WINDOWED_PIXELS_THAT_PAY = 5e6
+# In pixels. SExtractor and sep widen a window to this, which is a half-light radius of 0.5.
+_LEAST_WINDOW = 1 / 2.35
 
 
 class Spots:
@@ -80,6 +86,7 @@ def measure_spots(
     origin: ArrayLike = (0, 0),
     pitch: ArrayLike = 1,
     progress: bool = False,
+    window: ArrayLike | Literal["auto"] | None = None,
 ) -> Spots:
     """Return the centroid of each measured stamp, with an error that needs no spot shape.
 
@@ -93,6 +100,11 @@ def measure_spots(
         As for `cog_xy`. With a `gain`, `noise` is that of a pixel without the spot.
     progress : bool, optional
         Show a progress bar, which needs tqdm.
+    window : "auto" or array_like, optional
+        Weight the pixels by a window that is centred on the position, in place of a `threshold`.
+        With "auto" it adapts to each spot's size, shape and noise, which gives the best positions.
+        A number, or one for each stamp, is the standard deviation in pixels of a round Gaussian
+        window, as ``sig`` is for ``sep.winpos``. As there, it is taken as at least 0.43.
 
     Returns
     -------
@@ -100,6 +112,7 @@ def measure_spots(
 
     Notes
     -----
+    With a window, the covariance is the noise of the readings, propagated to first order.
     With a threshold, the covariance is that of `cog_xy` for a denoised copy of the stamp. Without
     one it is that for the stamp itself. If that law has no variance, as for a sum under about
     five times its noise, `sigma` is half of its central 68.3% interval, or more if the position
@@ -113,23 +126,51 @@ def measure_spots(
     [1.29 1.13] [0.07 0.09]
     """
     stack = Stamps("stamps", stamps, noise, threshold, subtract, gain, origin, pitch)
+    widths = _as_window(window, stack)
 
-    def of_batch(rows: slice) -> tuple[Floats, ...]:
-        return tuple(np.moveaxis(field, -1, 0) for field in _measure(stack.batch(rows)))
+    def of_batch(rows: slice) -> tuple[Any, ...]:
+        own = widths.flat[rows] if isinstance(widths, np.ndarray) else widths
+        return tuple(np.moveaxis(field, -1, 0) for field in _measure(stack.batch(rows), own))
 
-    with np.errstate(all="ignore"), _job(stack):
-        # Without a threshold a pixel is cheap, and the search for faint stamps' intervals has a
-        # high fixed cost. A compiled loop takes sixteen stamps at a time.
-        pixels = block_size() * (1 if stack.has_threshold else 2)
+    with np.errstate(all="ignore"), _job(stack, window is not None):
+        # Without a threshold a pixel is cheap beside a batch's fixed cost. A compiled loop takes
+        # sixteen stamps at a time.
+        pixels = block_size() if stack.has_threshold else block_size() * 3 // 2
         at_once = max(pixels // math.prod(stack.size), 16)
+        if stack.count > at_once:
+            # Once glibc has freed a block this large, it keeps a batch's memory for the next one.
+            # Fetching fresh pages for each batch would double the time.
+            np.empty(2**20)
         found = in_batches(of_batch, stack.count, at_once, progress, "spots")
     position, covariance, flux = reshaped(found, stack.shape, 1)
     return Spots(stack.frame.points(position), stack.frame.covariances(covariance), flux)
 
 
-def _job(stack: Stamps) -> AbstractContextManager[None]:
+def _as_window(window: Any, stack: Stamps) -> Floats | Literal["auto"] | None:
+    """Widths come back with the shape of the stack."""
+    if window is None:
+        return None
+    if stack.has_threshold:
+        raise ValueError("`window` and `threshold` exclude each other. Give one of them")
+    if isinstance(window, str | bool | np.bool_):
+        if window != "auto":
+            raise ValueError(f'`window` must be "auto" or a width in pixels, got {window!r:.60}')
+        return "auto"
+    widths = as_positive(window, "window")
+    try:
+        return np.broadcast_to(np.maximum(widths, _LEAST_WINDOW), stack.shape)
+    except ValueError:
+        raise ValueError(
+            f"`window` must be one width, or one for each of the stamps {stack.shape}, got the "
+            f"shape {widths.shape}"
+        ) from None
+
+
+def _job(stack: Stamps, has_window: bool) -> AbstractContextManager[None]:
     """Choose one engine for all batches."""
     count = stack.count
+    if has_window:
+        return job(count * math.prod(stack.size), "windowed spots", _WINDOWED_PIXELS_THAT_PAY)
     if stack.has_threshold:
         return moments_job(count * math.prod(stack.size), ROUGH_NODES)
     some = stack.batch(slice(None, None, count // 16 + 1))
@@ -138,32 +179,48 @@ def _job(stack: Stamps) -> AbstractContextManager[None]:
     return job(count * gains.sum() / max(gains.size, 1), "errors of ratios", _FAINT_STAMPS_THAT_PAY)
 
 
-def _measure(batch: Batch) -> tuple[Floats, Floats, Floats]:
+def _measure(batch: Batch, window: Floats | Literal["auto"] | None) -> tuple[Any, ...]:
+    """Position, covariance and flux, with the stamps as their last axis."""
     weights = batch.readings
     if batch.threshold is not None:
         weights = np.where(weights > batch.threshold, weights - batch.subtract * batch.threshold, 0)
-    flux = np.where(batch.known.any(axis=(0, 1)), in_a_row(weights).sum(axis=0), np.nan)
-    position = batch.places @ (in_a_row(weights) / flux)
+    weights = in_a_row(weights)
+    flux = np.where(batch.known.any(axis=(0, 1)), weights.sum(axis=0), np.nan)
+    batch = batch.in_units_of_noise()
+    fit = fit_gaussian(batch)
+    if window is None:
+        found = _plain_centroid(batch, fit, weights / flux)
+    else:
+        chosen = (
+            tuned_window(batch, fit) if isinstance(window, str) else fixed_window(batch, window)
+        )
+        found = windowed_centroid(batch, fit, chosen)
+    missing = np.where(np.isfinite(found.position).all(axis=0), 0, np.nan)
+    position, covariance = found.position + missing, found.covariance + missing
+    covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], _LEAST_VARIANCE)
+    return position, covariance, flux
+
+
+def _plain_centroid(batch: Batch, fit: Gaussian, shares: Floats) -> Centroid:
+    """Without a window. `shares` are the pixels' weights over their sum."""
+    position = batch.places @ shares
     if batch.threshold is None:
         # Negative readings take back the shot noise that the positive ones of empty pixels add.
         ratio = Ratio.of(batch, batch.noise_at(batch.readings, least=0.01))
         covariance = covariance_from(np.array([ratio.sigma(i, position[i]) for i in (0, 1)]), ratio)
     else:
-        covariance = _covariance_with_threshold(batch, fit_gaussian(batch, 3), weights, position)
-    covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], _LEAST_VARIANCE)
-    missing = np.where(np.isfinite(position).all(axis=0), 0, np.nan)
-    return position + missing, covariance + missing, flux
+        covariance = _covariance_with_threshold(batch, fit, shares, position)
+    return Centroid(position, covariance, shares, np.ones(fit.height.shape, dtype=bool))
 
 
 def _covariance_with_threshold(
-    batch: Batch, fit: Gaussian, weights: Floats, position: Floats
+    batch: Batch, fit: Gaussian, shares: Floats, position: Floats
 ) -> Floats:
     _, covariance = spot_moments(batch.pixels(denoised(batch, fit)), batch.places, ROUGH_NODES)
     if batch.gain is not None:
         # Gaussian shot noise seldom lifts a faint pixel over the threshold, but one photon can.
         # So the variance is at least that of the photons that did count.
-        shares = weights / weights.sum(axis=(0, 1))
-        shot = in_a_row(np.where(weights > 0, shares**2 / (batch.readings * batch.gain), 0))
+        shot = np.where(shares > 0, shares**2 * batch.shot / in_a_row(batch.readings), 0)
         least = ((batch.places[..., None] - position[:, None]) ** 2 * shot).sum(axis=1)
         covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], least)
     return covariance

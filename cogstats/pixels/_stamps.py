@@ -13,8 +13,8 @@ from .._laws.thresholded.spots import Pixels
 
 MAX_SIDE = 64
 # In electrons. The first stands for a noise of 0, which no formula could divide by. With the
-# second, a spot needs about five photons to be significant.
-_LEAST_NOISE, _STRAY_NOISE = 1e-3, 0.3
+# second, a spot needs about seven photons to be significant.
+_LEAST_NOISE, _STRAY_NOISE = 1e-3, 0.4
 
 
 class Batch(NamedTuple):
@@ -33,9 +33,34 @@ class Batch(NamedTuple):
         return np.indices(self.readings.shape[:2], dtype=float)[::-1].reshape(2, -1)
 
     @property
-    def noise_of_sky(self) -> Floats:
-        """The noise that a spot has to stand clear of. With a gain, one stray photon is no spot."""
-        return self.noise if self.gain is None else np.hypot(self.noise, _STRAY_NOISE / self.gain)
+    def columns(self) -> tuple[Floats, ...]:
+        """The same as two columns, which broadcast against the axes (pixels, stamps)."""
+        return tuple(self.places[..., None])
+
+    @property
+    def size(self) -> Floats:
+        """The number of pixels along x and along y, as a column."""
+        return np.array(self.readings.shape[1::-1], dtype=float)[:, None]
+
+    @property
+    def shot(self) -> Floats | float:
+        """The variance that each unit of a signal adds, with the axes (pixels, stamps)."""
+        return 0.0 if self.gain is None else in_a_row(1 / self.gain)
+
+    @property
+    def variance_of_sky(self) -> Floats:
+        """What a spot has to stand clear of. With a gain, one stray photon is no spot."""
+        return self.noise**2 + (0 if self.gain is None else (_STRAY_NOISE / self.gain) ** 2)
+
+    def in_units_of_noise(self) -> "Batch":
+        """With each stamp's least noise as its unit, in which no square overflows."""
+        unit = self.noise.min(axis=(0, 1))
+        return self._replace(
+            readings=self.readings / unit,
+            noise=self.noise / unit,
+            threshold=None if self.threshold is None else self.threshold / unit,
+            gain=None if self.gain is None else np.multiply(self.gain, unit, order="C"),
+        )
 
     def noise_at(self, signals: Floats, least: float = 1.0) -> Floats:
         """With the shot noise of these signals. A variance keeps at `least` this share."""

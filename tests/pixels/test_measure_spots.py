@@ -19,6 +19,9 @@ from simulation.spots import SHAPES, spot
 
 B = np.array([[0, 0, 0, 0, 0], [0, 0, 60, 0, 20], [0, 0, 20, 0, 0]])
 STACK = np.random.default_rng(1).normal(spot("round", 7, 1, 12), 1, (2000, 7, 7))
+each_rule = pytest.mark.parametrize(
+    "rule", [{}, {"threshold": 2}, {"window": "auto"}, {"window": 1.2}], ids=str
+)
 with_and_without = pytest.mark.parametrize("threshold", [None, 2])
 
 
@@ -142,41 +145,43 @@ def test_thirty_photons(camera, side, width):
     assert 0.85 < rms_about_mean(found.position, found.sigma) < 1.25
 
 
-@with_and_without
-def test_bad_values_spoil_only_their_stamp(threshold, engine):
+@each_rule
+def test_bad_values_spoil_only_their_stamp(rule, engine):
     stamps, origin = STACK[:6].copy(), np.zeros((6, 2))
     stamps[0], stamps[1, 3, 3], stamps[2, 0, 0], origin[3] = np.nan, np.inf, -np.inf, np.nan
-    found = measure_spots(stamps, 1, threshold=threshold, origin=origin)
+    found = measure_spots(stamps, 1, **rule, origin=origin)
     assert np.isnan(found.position[:4]).all()
     assert np.isnan(found.sigma[:3]).all()
-    assert_allclose(found.sigma[4:], measure_spots(STACK[4:6], 1, threshold=threshold).sigma)
+    assert_allclose(found.sigma[4:], measure_spots(STACK[4:6], 1, **rule).sigma)
 
 
 @given(
     arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=6), elements=st.floats(-1e9, 1e9)),
-    st.sampled_from([None, 0, 1, 30]),
+    st.sampled_from([(None, None), (0, None), (1, None), (30, None), (None, "auto"), (None, 1)]),
     st.integers(-300, 300),
 )
-def test_any_stamp_gets_a_valid_covariance_in_any_unit(stamp, threshold, exponent):
-    stamp, unit = stamp.round(3), 2.0**exponent
-    found = measure_spots(stamp, 1, threshold=threshold)
-    scaled = measure_spots(unit * stamp, unit, threshold=threshold and unit * threshold)
+def test_any_stamp_gets_a_valid_covariance_in_any_unit(stamp, rule, exponent):
+    stamp, unit, (threshold, window) = stamp.round(3), 2.0**exponent, rule
+    found = measure_spots(stamp, 1, threshold=threshold, window=window)
+    scaled = measure_spots(
+        unit * stamp, unit, threshold=threshold and unit * threshold, window=window
+    )
     assert_allclose(scaled.covariance, found.covariance, rtol=1e-9)
     if np.isfinite(found.position).all():
         assert (np.isfinite(found.sigma) & (found.sigma > 0)).all()
         assert abs(found.covariance[0, 1]) <= found.sigma.prod() * (1 + 1e-9)
 
 
-@with_and_without
-def test_batches_and_threads(threshold, capsys):
+@each_rule
+def test_batches_and_threads(rule, capsys):
     stamps = np.stack([STACK[::-1], STACK])
-    whole, last = (measure_spots(s, 1, threshold=threshold) for s in (stamps, STACK[-1]))
+    whole, last = (measure_spots(s, 1, **rule) for s in (stamps, STACK[-1]))
     with set_workers(2):
-        threaded = measure_spots(stamps, 1, threshold=threshold, progress=True)
+        threaded = measure_spots(stamps, 1, **rule, progress=True)
     assert "spots: 100%" in capsys.readouterr().err
     assert_array_equal(threaded.covariance, whole.covariance)
     assert_allclose(whole[1, -1].covariance, last.covariance)
-    assert measure_spots(STACK[:0], 1, threshold=threshold).position.shape == (0, 2)
+    assert measure_spots(STACK[:0], 1, **rule).position.shape == (0, 2)
 
 
 @pytest.mark.parametrize("shape", [(20_000,), (2, 10, 10, 10, 10)])

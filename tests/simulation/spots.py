@@ -28,9 +28,14 @@ SHAPES = {
 }
 
 
-def spot(shape, side, width, peak, offset=(0, 0), angle=0):
-    """A stamp whose brightest pixel reads `peak`, with the spot `offset` from its middle."""
+def light(shape, side, width, offset=(0, 0), angle=0):
+    """The pixels of a spot with a fixed brightness, `offset` from the stamp's middle."""
     fine = (np.arange(5 * side) + 0.5) / 5 - side / 2
     x, y = _turned((fine - offset[0]) / width, (fine[:, None] - offset[1]) / width, angle)
-    pixels = SHAPES[shape](x, y).reshape(side, 5, side, 5).sum(axis=(1, 3))
+    return SHAPES[shape](x, y).reshape(side, 5, side, 5).sum(axis=(1, 3))
+
+
+def spot(shape, side, width, peak, offset=(0, 0), angle=0):
+    """A stamp whose brightest pixel reads `peak`, with the spot `offset` from its middle."""
+    pixels = light(shape, side, width, offset, angle)
     return peak * pixels / pixels.max()

@@ -1,0 +1,103 @@
+"""Windowed centroids against the Cramer-Rao bound.
+
+Each spot lies anywhere in the middle pixel, and errors are taken against its true position.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.accuracy.spot_errors import NOISE
+from benchmarks.report import Report
+from cogstats.pixels import measure_spots
+from simulation.spots import light
+
+# Sides and widths in pixels, for which the stamp holds the spot. An elliptical spot's axes are 1.4
+# times longer and shorter than its width, and so also run from 0.8 to 2.5.
+ROUND_SIZES = [(7, 0.8), (7, 1.0), (9, 1.3), (11, 1.0), (13, 1.8), (17, 2.5), (21, 0.8), (21, 2.5)]
+SIZES = dict.fromkeys(["round", "Moffat", "Airy"], ROUND_SIZES)
+SIZES["elliptical"] = [(11, 1.12), (15, 1.5), (17, 1.78), (21, 1.12)]
+# Peaks in noises, or else whole photons in a stamp that has no other noise.
+LEVELS = {"sky": [8, 30, 100, 300, 1000], "shot": [8, 100, 1000], "photons": [30, 300, 3000]}
+
+
+class Case(NamedTuple):
+    shape: str
+    side: int
+    width: float
+    regime: str  # a key of LEVELS
+    level: float
+    masked: float = 0  # the share of the pixels that is left out
+    unequal: float = 1  # the noises of the pixels differ by up to this factor
+
+
+def against_the_bound(case, rng, places=40, repeats=50):
+    """The RMS error over the bound for a known shape and flux, and the RMS of the pulls."""
+    shape, side, width, regime, level = case[:5]
+    centred, gain = light(shape, side, width), None if regime == "sky" else 1
+    scale = level / centred.sum() if regime == "photons" else level * NOISE / centred.max()
+    offsets, angles = rng.uniform(-0.5, 0.5, (places, 2)), rng.uniform(0, np.pi, places)
+
+    def moved(step):
+        placed = zip(offsets + step, angles, strict=True)
+        return scale * np.array([light(shape, side, width, *place) for place in placed])
+
+    signals = moved(0)
+    slopes = np.array([(moved(step) - signals) / 1e-5 for step in 1e-5 * np.eye(2)])
+    noise = NOISE * (regime != "photons") * case.unequal ** rng.uniform(-0.5, 0.5, signals.shape)
+    known = rng.random(signals.shape) >= case.masked
+    weights = known / (noise**2 + (gain or 0) * signals + 1e-12)
+    information = np.einsum("isrc,jsrc,src->sij", slopes, slopes, weights)
+    bound = np.sqrt(np.linalg.inv(information).diagonal(axis1=1, axis2=2).mean())
+    size = (repeats, *signals.shape)
+    stamps = rng.normal(rng.poisson(signals, size) if gain else signals, noise, size)
+    found = measure_spots(np.where(known, stamps, np.nan), noise, gain=gain, window="auto")
+    errors = found.position - (offsets + side // 2)
+    return np.sqrt(np.mean(errors**2)) / bound, np.sqrt(np.mean((errors / found.sigma) ** 2))
+
+
+def cases_of(shape, regime):
+    return [Case(shape, *size, regime, level) for size in SIZES[shape] for level in LEVELS[regime]]
+
+
+def bound_table(report, rng):
+    rows, misses, ratios = [], [], []
+    for shape in SIZES:
+        for regime in LEVELS:
+            cases = cases_of(shape, regime)
+            ratio, pull = np.transpose([against_the_bound(case, rng) for case in cases])
+            cells = [f"{np.median(ratio):.2f}", report.within(ratio.max(), 0, 1.15)]
+            cells += [report.within(value, 0.85, 1.15) for value in (pull.min(), pull.max())]
+            rows.append([f"{shape}, {regime}", *cells])
+            ratios += list(ratio)
+            for i in np.flatnonzero((ratio > 1.15) | (np.abs(pull - 1) > 0.15)):
+                misses.append([*map(str, cases[i][:5]), f"{ratio[i]:.2f}", f"{pull[i]:.2f}"])
+    rows.append([f"all {len(ratios)}", report.within(np.median(ratios), 0, 1.05), "", "", ""])
+    report.table(None, ["Error over the bound", "median", "most", "pull RMS: least", "most"], rows)
+    report.table(None, ["Misses", "side", "width", "noise", "level", "ratio", "pull RMS"], misses)
+
+
+def harder_table(report, rng):
+    kinds = {
+        "width 0.5": Case("round", 7, 0.5, "sky", 0),
+        "widths 0.57 and 1.1": Case("elliptical", 9, 0.8, "sky", 0),
+        "width 6 on 45 pixels": Case("round", 45, 6, "sky", 0),
+        "ring": Case("ring", 13, 1.3, "sky", 0),
+        "5% masked": Case("round", 11, 1.3, "sky", 0, masked=0.05),
+        "5% masked, Moffat": Case("Moffat", 11, 1.3, "sky", 0, masked=0.05),
+        "noises 1 to 4": Case("round", 11, 1.3, "sky", 0, unequal=4),
+        "noises 1 to 4, Moffat": Case("Moffat", 11, 1.3, "sky", 0, unequal=4),
+    }
+    peaks, rows = [10, 100, 1000], []
+    for name, case in kinds.items():
+        found = (against_the_bound(case._replace(level=peak), rng, 100, 10) for peak in peaks)
+        rows.append([name, *(f"{ratio:.2f} ({pull:.2f})" for ratio, pull in found)])
+    report.table(None, ["Over the bound (pull RMS), at a peak of", *map(str, peaks)], rows)
+
+
+if __name__ == "__main__":
+    report = Report(__doc__, selects=True)
+    for title, table in {"bound": bound_table, "harder": harder_table}.items():
+        if report.selects(title):
+            table(report, np.random.default_rng(1))
+    report.finish()
