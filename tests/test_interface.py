@@ -137,11 +137,13 @@ def test_thresholded_distributions():
 
 
 def test_pixels():
-    assert pixels.__all__ == ["Spots", "cog_xy", "measure_spots"]
+    assert pixels.__all__ == ["SpotFlag", "Spots", "cog_xy", "measure_spots"]
     assert public(SPOT) == {"mean", "cov", "efficiency", "rvs", "marginal", "pdf", "logpdf"}
     spots = pixels.measure_spots([[1, 2], [3, 4]], 1)
-    assert public(spots) == {"position", "sigma", "covariance", "flux", "shape", "to_dict"}
-    assert list(spots.to_dict()) == ["x", "y", "sigma_x", "sigma_y", "cov_xy", "flux"]
+    assert public(spots) == {"position", "sigma", "covariance", "flux", "flags", "shape", "to_dict"}
+    assert list(spots.to_dict()) == ["x", "y", "sigma_x", "sigma_y", "cov_xy", "flux", "flags"]
+    bits = {flag.name: flag.value for flag in pixels.SpotFlag}
+    assert bits == {"EDGE": 1, "UNRESOLVED": 2, "MASKED": 4, "FAINT": 8}
 
 
 def test_fields_of_results():

@@ -1,4 +1,4 @@
-"""Windowed centroids against the Cramer-Rao bound.
+"""Windowed centroids against the Cramer-Rao bound, and how often the flags are right.
 
 Each spot lies anywhere in the middle pixel, and errors are taken against its true position.
 """
@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.accuracy.spot_errors import NOISE
 from benchmarks.report import Report
-from cogstats.pixels import measure_spots
-from simulation.spots import light
+from cogstats.pixels import SpotFlag, measure_spots
+from simulation.spots import light, spot
 
 # Sides and widths in pixels, for which the stamp holds the spot. An elliptical spot's axes are 1.4
 # times longer and shorter than its width, and so also run from 0.8 to 2.5.
@@ -19,6 +19,13 @@ SIZES = dict.fromkeys(["round", "Moffat", "Airy"], ROUND_SIZES)
 SIZES["elliptical"] = [(11, 1.12), (15, 1.5), (17, 1.78), (21, 1.12)]
 # Peaks in noises, or else whole photons in a stamp that has no other noise.
 LEVELS = {"sky": [8, 30, 100, 300, 1000], "shot": [8, 100, 1000], "photons": [30, 300, 3000]}
+RULES = {
+    "auto": {"window": "auto"},
+    "width 1.3": {"window": 1.3},
+    "threshold": {"threshold": 3 * NOISE},
+    "subtracted": {"threshold": 3 * NOISE, "subtract": True},
+    "plain": {},
+}
 
 
 class Case(NamedTuple):
@@ -60,6 +67,35 @@ def cases_of(shape, regime):
     return [Case(shape, *size, regime, level) for size in SIZES[shape] for level in LEVELS[regime]]
 
 
+def troubled(trouble, rng, count=1000, side=11):
+    """Stamps with one kind of trouble, or for None without any, and their true positions."""
+    widths, peaks = rng.uniform(0.8, 1.5, count), np.geomspace(8, 1000, count)
+    offsets = rng.uniform(-0.5, 0.5, (count, 2))
+    padding = np.arange(count) % 2 * 2 * (trouble is SpotFlag.EDGE)  # columns off the image
+    if trouble is SpotFlag.EDGE:
+        offsets[:, 0] = padding - side / 2 + widths * rng.uniform(0, 3, count)
+    elif trouble is SpotFlag.UNRESOLVED:
+        widths = rng.uniform(0.15, 0.4, count)
+    elif trouble is SpotFlag.FAINT:
+        widths, peaks = rng.uniform(0.5, 1.2, count), rng.uniform(1, 5, count)
+    spots = zip(rng.choice(["round", "Moffat"], count), widths, peaks, offsets, strict=True)
+    signals = np.array([spot(s, side, w, NOISE * peak, offset) for s, w, peak, offset in spots])
+    missing = np.broadcast_to(np.arange(side) < padding[:, None, None], signals.shape)
+    if trouble is SpotFlag.MASKED:  # a saturated core, and dead pixels
+        saturated = signals > (NOISE * peaks * rng.uniform(0.5, 1.5, count))[:, None, None]
+        missing = saturated | (rng.random(signals.shape) < 0.03)
+    # The wings of a bright Moffat spot reach the border, and do bias a centroid without a window.
+    border = np.pad(np.zeros((side - 2, side - 2), dtype=bool), 1, constant_values=True)
+    kept = np.s_[:] if trouble else signals[:, border].max(axis=1) < 3 * NOISE
+    return np.where(missing, np.nan, rng.normal(signals, NOISE))[kept], offsets[kept] + side // 2
+
+
+def flagged(stamps, truth, rule):
+    """Whether each spot has a flag, and whether it is off by more than four errors."""
+    found = measure_spots(stamps, NOISE, **RULES[rule])
+    return found.flags != 0, (np.abs(found.position - truth) > 4 * found.sigma).any(axis=-1)
+
+
 def bound_table(report, rng):
     rows, misses, ratios = [], [], []
     for shape in SIZES:
@@ -95,9 +131,24 @@ def harder_table(report, rng):
     report.table(None, ["Over the bound (pull RMS), at a peak of", *map(str, peaks)], rows)
 
 
+def flag_table(report, rng):
+    rows = []
+    for trouble in *SpotFlag, None:
+        stamps, truth = troubled(trouble, rng, 6000)
+        rows.append([trouble.name if trouble else "share of all clean spots"])
+        for rule in RULES:
+            has_flag, is_off = flagged(stamps, truth, rule)
+            if trouble is None:
+                rows[-1].append(report.within(has_flag.mean(), 0, 0.02, ".3f"))
+            else:
+                share = has_flag[is_off].mean() if is_off.any() else 1
+                rows[-1].append(f"{report.within(share, 0.9, 1)} of {is_off.sum()}")
+    report.table(None, ["Flagged, of the spots off by 4 errors", *RULES], rows)
+
+
 if __name__ == "__main__":
     report = Report(__doc__, selects=True)
-    for title, table in {"bound": bound_table, "harder": harder_table}.items():
+    for title, table in {"bound": bound_table, "harder": harder_table, "flags": flag_table}.items():
         if report.selects(title):
             table(report, np.random.default_rng(1))
     report.finish()

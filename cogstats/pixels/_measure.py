@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Floats
 from .._batches import in_batches
@@ -17,6 +17,7 @@ from .._laws.thresholded.spots import ROUGH_NODES, moments_job, spot_moments
 from .._records import reshaped, select
 from ._denoise import denoised
 from ._fit import Gaussian, fit_gaussian
+from ._flags import flags_of
 from ._ratio import Ratio, covariance_from
 from ._stamps import Batch, Stamps, in_a_row
 from ._window import fixed_window, tuned_window
@@ -47,11 +48,21 @@ class Spots:
         The squares of `sigma`, and the covariance of x and y.
     flux : ndarray
         The sum of the weights: the readings that count, less the threshold if that is subtracted.
+        With a window it is the plain sum of the stamp's readings, which the window does not weight.
+    flags : ndarray of integers
+        The bits of `SpotFlag`, which tell why a result is not to be trusted. A good spot has 0.
     """
 
-    def __init__(self, position: Floats, covariance: Floats, flux: Floats) -> None:
+    def __init__(
+        self, position: Floats, covariance: Floats, flux: Floats, flags: NDArray[Any] | None = None
+    ) -> None:
         self.position, self.covariance, self.flux = position, covariance, flux[()]
         self.sigma = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+        self.flags = (np.zeros(flux.shape, dtype=np.uint8) if flags is None else flags)[()]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of earlier releases have no flags."""
+        vars(self).update({"flags": np.zeros(state["flux"].shape, dtype=np.uint8)[()]} | state)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -66,14 +77,15 @@ class Spots:
         return f"<Spots of shape {self.shape}, {missing} of them missing>"
 
     def __getitem__(self, index: Any) -> Spots:
-        fields = self.position, self.covariance, np.asarray(self.flux)
+        fields = self.position, self.covariance, np.asarray(self.flux), np.asarray(self.flags)
         return Spots(*select(fields, index, len(self.shape)))
 
-    def to_dict(self) -> dict[str, Floats]:
+    def to_dict(self) -> dict[str, NDArray[Any]]:
         """Return columns for a table, as in ``pandas.DataFrame(spots.to_dict())``."""
         (x, y), (sigma_x, sigma_y) = (f.reshape(-1, 2).T for f in (self.position, self.sigma))
         columns = x, y, sigma_x, sigma_y, self.covariance[..., 0, 1].ravel(), np.ravel(self.flux)
-        return dict(zip(["x", "y", "sigma_x", "sigma_y", "cov_xy", "flux"], columns, strict=True))
+        names = "x", "y", "sigma_x", "sigma_y", "cov_xy", "flux", "flags"
+        return dict(zip(names, (*columns, np.ravel(self.flags)), strict=True))
 
 
 def measure_spots(
@@ -142,8 +154,8 @@ def measure_spots(
             # Fetching fresh pages for each batch would double the time.
             np.empty(2**20)
         found = in_batches(of_batch, stack.count, at_once, progress, "spots")
-    position, covariance, flux = reshaped(found, stack.shape, 1)
-    return Spots(stack.frame.points(position), stack.frame.covariances(covariance), flux)
+    position, covariance, flux, flags = reshaped(found, stack.shape, 1)
+    return Spots(stack.frame.points(position), stack.frame.covariances(covariance), flux, flags)
 
 
 def _as_window(window: Any, stack: Stamps) -> Floats | Literal["auto"] | None:
@@ -180,7 +192,7 @@ def _job(stack: Stamps, has_window: bool) -> AbstractContextManager[None]:
 
 
 def _measure(batch: Batch, window: Floats | Literal["auto"] | None) -> tuple[Any, ...]:
-    """Position, covariance and flux, with the stamps as their last axis."""
+    """Position, covariance, flux and flags, with the stamps as their last axis."""
     weights = batch.readings
     if batch.threshold is not None:
         weights = np.where(weights > batch.threshold, weights - batch.subtract * batch.threshold, 0)
@@ -198,7 +210,8 @@ def _measure(batch: Batch, window: Floats | Literal["auto"] | None) -> tuple[Any
     missing = np.where(np.isfinite(found.position).all(axis=0), 0, np.nan)
     position, covariance = found.position + missing, found.covariance + missing
     covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], _LEAST_VARIANCE)
-    return position, covariance, flux
+    found = found._replace(position=position, covariance=covariance)
+    return position, covariance, flux, flags_of(batch, fit, weights, found)
 
 
 def _plain_centroid(batch: Batch, fit: Gaussian, shares: Floats) -> Centroid:

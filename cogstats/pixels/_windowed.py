@@ -17,7 +17,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._engine import map_leaves, summed_kernel
-from ._fit import Gaussian, gaussian, squared_distance
+from ._fit import Gaussian, gaussian, squared_distance, widths
 from ._stamps import Batch, in_a_row
 from ._window import Window, peaked
 
@@ -43,12 +43,14 @@ class _Light(NamedTuple):
     sky: Floats  # the variance without shot noise
     shot: Floats | float
     height: Floats
+    area: Floats  # its flux over its height
     curvature: tuple[Floats, ...]
 
 
 def windowed_centroid(batch: Batch, fit: Gaussian, window: Window) -> Centroid:
     readings, sky = in_a_row(batch.readings), in_a_row(batch.noise**2)
-    own = _Light(readings, sky, batch.shot, fit.height, tuple(fit.curvature)), window
+    area = 2 * np.pi * widths(fit.curvature).prod(axis=0)
+    own = _Light(readings, sky, batch.shot, fit.height, area, tuple(fit.curvature)), window
     position, moving = fit.centre.copy(), np.arange(fit.height.size)
     covariance = np.empty((2, 2, moving.size))
     for _ in range(_MAX_STEPS):
@@ -126,7 +128,9 @@ def _sums(
     net = of_readings - of_spot
     # Where the fit stands in for a reading, it errs by its misfit.
     sky = trusted * trusted * light.sky + (window.trust == 0) * weight**2 * shape * window.misfit
-    factors = net * flattening, growth, sky, trusted * of_readings * light.shot
+    # A few photons that clump by chance would claim no error, so two more are spread as the fit is.
+    shot = trusted * trusted * light.shot * (light.readings + 2 * light.shot * shape / light.area)
+    factors = net * flattening, growth, sky, shot
     squares = x * x, x * y, y * y
     moments = (tuple(factor * square for square in squares) for factor in factors)
     return (net * x, net * y), net, np.abs(of_readings), *moments
