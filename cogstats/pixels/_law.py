@@ -42,6 +42,7 @@ def cog_xy(
     noise : array_like
         The standard deviation of each pixel's Gaussian noise. It broadcasts against `signals`,
         and so do `threshold` and `gain`. With a `gain` it may be 0, as when photons are counted.
+        A pixel whose noise is NaN or infinite is left out.
     threshold : array_like, optional
         A reading counts only if it is strictly larger. It is in the readings' unit, not in noises.
     subtract : bool, optional
@@ -230,6 +231,8 @@ class _Thresholded(SpotLaw):
             pixels = map_leaves(lambda field: field[:, rows], self._pixels)
             moments = spot_moments(pixels, self._places, EXACT_NODES)
             has_centroid = self._efficiency[rows] >= LEAST_EFFICIENCY
+            # The nodes would miss the events in which a far noisier pixel does not count.
+            has_centroid &= MAX_RATIO * pixels.noise.min(axis=0) >= 1
             return tuple(np.where(has_centroid, moment, np.nan).T for moment in moments)
 
         pixels, stamps = self._pixels.mean.shape

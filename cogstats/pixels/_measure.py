@@ -29,6 +29,8 @@ _LEAST_VARIANCE = np.finfo(float).eps ** 2
 # noises. The gains are from benchmarks/speed/break_even.py.
 _FAINT, _GAIN_IF_BRIGHT, _FAINT_STAMPS_THAT_PAY = 6.0, 0.05, 1.5e4
 _WINDOWED_PIXELS_THAT_PAY = 5e6
+# In units of a stamp's least noise. An ordinary noise map stays under it.
+_NOISE_CAP = 100.0
 # In pixels. SExtractor and sep widen a window to this, which is a half-light radius of 0.5.
 _LEAST_WINDOW = 1 / 2.35
 
@@ -229,7 +231,12 @@ def _plain_centroid(batch: Batch, fit: Gaussian, shares: Floats) -> Centroid:
 def _covariance_with_threshold(
     batch: Batch, fit: Gaussian, shares: Floats, position: Floats
 ) -> Floats:
-    _, covariance = spot_moments(batch.pixels(denoised(batch, fit)), batch.places, ROUGH_NODES)
+    signals = denoised(batch, fit)
+    # A pixel whose noise is above the whole spot already takes the centroid wherever it counts.
+    # With a still larger one, the nodes would miss the events in which it does not.
+    capped = np.minimum(batch.noise, np.abs(signals).sum(axis=(0, 1)) + _NOISE_CAP)
+    pixels = batch._replace(noise=capped).pixels(signals)
+    _, covariance = spot_moments(pixels, batch.places, ROUGH_NODES)
     if batch.gain is not None:
         # Gaussian shot noise seldom lifts a faint pixel over the threshold, but one photon can.
         # So the variance is at least that of the photons that did count.

@@ -159,9 +159,15 @@ class Stamps:
             return np.moveaxis(np.broadcast_to(values, (numbers.size, *self.size)), 0, -1)
 
         known = ~np.isnan(sum(np.abs(values) for values in own.values()))
+        known = known & (own["noise"] != np.inf)
         checks = {"gain": as_positive, "noise": as_positive, "threshold": as_not_negative}
         if "gain" in own:
             own["noise"] = np.where(own["noise"] == 0, _LEAST_NOISE / own["gain"], own["noise"])
+        elif (known & (own["noise"] == 0)).any():
+            raise ValueError(
+                "`noise` is 0 for a pixel. To leave it out, mask it or give it a noise of NaN. "
+                "For counted photons, give a `gain`"
+            )
         for name in filter(own.__contains__, checks):
             # A map may hold anything for a pixel that is left out.
             own[name] = np.where(known, own[name], 1.0) if own[name].ndim else own[name]

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+import warnings
 from functools import partial
 
 import numpy as np
@@ -146,6 +147,22 @@ def test_thirty_photons(camera, side, width):
 
 
 @each_rule
+@pytest.mark.parametrize("mark", [1e3, 1e6, 1e10, 1e30, np.inf])
+def test_a_huge_noise_never_shrinks_an_error(mark, rule):
+    is_bad = np.arange(49).reshape(7, 7) == 13
+    masked, marked = (
+        measure_spots(STACK[:20], np.where(is_bad, value, 1), **rule) for value in (np.nan, mark)
+    )
+    assert (marked.sigma > 0.99 * masked.sigma).all()
+    if "window" not in rule:
+        law = cog_xy(spot("round", 7, 1, 30), np.where(is_bad, mark, 1), **rule)
+        with warnings.catch_warnings(action="ignore", category=MomentWarning):
+            assert not (law.cov().diagonal() < 0.01**2).any()
+    if mark == np.inf or (rule == {"window": "auto"} and mark > 1e3):
+        assert_allclose(marked.position, masked.position, atol=1e-3)
+
+
+@each_rule
 def test_bad_values_spoil_only_their_stamp(rule, engine):
     stamps, origin = STACK[:6].copy(), np.zeros((6, 2))
     stamps[0], stamps[1, 3, 3], stamps[2, 0, 0], origin[3] = np.nan, np.inf, -np.inf, np.nan
@@ -212,7 +229,9 @@ def test_spots_index_pickle_and_make_a_table():
         (np.broadcast_to(np.uint8(1), (10**6, 65, 64)), {}, "1 to 64 pixels"),
         ([1, 2, 3], {}, "rows, columns"),
         (np.ones((3, 0)), {}, "1 to 64 pixels"),
-        (B, {"noise": 0}, "`noise`"),
+        (B, {"noise": 0}, "`noise` is 0.*mask it.*NaN.*`gain`"),
+        (B, {"noise": np.inf}, "`noise`"),
+        (B, {"noise": 0, "gain": 0}, "`gain`"),
         (B, {"noise": np.nan}, "`noise`"),
         (B, {"noise": -np.ones(5)}, "`noise`"),
         (STACK[:4], {"noise": np.ones(4)}, r"noise\[..., None, None\]"),
