@@ -220,12 +220,21 @@ def _plain_centroid(batch: Batch, fit: Gaussian, shares: Floats) -> Centroid:
     """Without a window. `shares` are the pixels' weights over their sum."""
     position = batch.places @ shares
     if batch.threshold is None:
-        # Negative readings take back the shot noise that the positive ones of empty pixels add.
-        ratio = Ratio.of(batch, batch.noise_at(batch.readings, least=0.01))
-        covariance = covariance_from(np.array([ratio.sigma(i, position[i]) for i in (0, 1)]), ratio)
+        covariance = _covariance_without_threshold(batch, position)
     else:
         covariance = _covariance_with_threshold(batch, fit, shares, position)
     return Centroid(position, covariance, shares, np.ones(fit.height.shape, dtype=bool))
+
+
+def _covariance_without_threshold(batch: Batch, position: Floats) -> Floats:
+    ratios = [Ratio.of(batch, batch.noise)]
+    if batch.gain is not None:
+        # A negative spot, as in a difference image, has the shot noise of a positive one. Readings
+        # of the other sign take back what those of empty pixels add, but never more in all.
+        signals = batch.readings * np.copysign(1, ratios[0].total)
+        ratios.append(Ratio.of(batch, batch.noise_at(signals, least=0.01)))
+    sigmas = [[ratio.sigma(i, position[i]) for i in (0, 1)] for ratio in ratios]
+    return covariance_from(np.fmax.reduce(sigmas), ratios[-1])
 
 
 def _covariance_with_threshold(

@@ -163,6 +163,19 @@ def test_a_huge_noise_never_shrinks_an_error(mark, rule):
 
 
 @each_rule
+def test_shot_noise_never_shrinks_an_error(rule):
+    stamps = np.concatenate([STACK[:100], -STACK[:100]])
+    plain, shot = (measure_spots(stamps, 1, gain=gain, **rule) for gain in (None, 1))
+    is_found = (plain.flags == 0) if rule else np.s_[:]
+    assert (shot.sigma[is_found] >= plain.sigma[is_found]).all()
+
+
+def test_a_negative_spot_has_the_errors_of_a_positive_one():
+    positive, negative = (measure_spots(sign * STACK[:9], 1, gain=1) for sign in (1, -1))
+    assert_allclose(negative.covariance, positive.covariance)
+
+
+@each_rule
 def test_bad_values_spoil_only_their_stamp(rule, engine):
     stamps, origin = STACK[:6].copy(), np.zeros((6, 2))
     stamps[0], stamps[1, 3, 3], stamps[2, 0, 0], origin[3] = np.nan, np.inf, -np.inf, np.nan
