@@ -21,21 +21,22 @@ class _Unfit(Exception):
 
 
 _NOT_REAL = "must be a real number or a regular array of real numbers"
-_RAGGED = (
-    "must be a regular array, but has rows of unequal length. Give lists of channels and "
-    "amplitudes to `find_clusters` as a `scipy.sparse` array of events by channels"
-)
+_RAGGED = "must be a regular array, but has rows of unequal length"
 _HAS_UNIT = "has a unit. Give plain numbers, with all lengths in one unit and all charges in one"
 
 
-def as_float(value: ArrayLike, name: str) -> Floats:
-    """Return `value` as float64. The result may share its memory."""
+def as_float(value: ArrayLike, name: str, *, if_ragged: str = "") -> Floats:
+    """Return `value` as float64. The result may share its memory.
+
+    `if_ragged` is the caller's advice for rows of unequal length.
+    """
     try:
         if value is None:
             raise _Unfit(_NOT_REAL)
         return _convert(value, 0)
     except _Unfit as problem:
-        raise TypeError(f"`{name}` {problem}; got {value!r:.60}") from None
+        advice = f". {if_ragged}" if if_ragged and str(problem) == _RAGGED else ""
+        raise TypeError(f"`{name}` {problem}{advice}; got {value!r:.60}") from None
     except OverflowError:
         raise ValueError(f"`{name}` is too large for a float") from None
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from cogstats import cog2, published
+from cogstats.pixels import measure_spots
 from cogstats.plotting import plot_fit
 from cogstats.tracking import (
     Clusters,
@@ -139,6 +140,8 @@ def test_tables_with_a_missing_reading(table):
 
 
 @pytest.mark.parametrize("form", [list, pd.Series, ak.Array])
-def test_ragged_rows_are_told_where_to_go(form):
-    with pytest.raises(TypeError, match=r"unequal length.*`find_clusters`"):
+def test_ragged_rows_get_the_advice_of_their_caller(form):
+    with pytest.raises(TypeError, match="unequal length; got"):
         cog2.centroid(form([[4, 80, 55], [4, 80]]))
+    with pytest.raises(TypeError, match=r"unequal length\. Pad smaller stamps with NaN"):
+        measure_spots(form([[[1, 2], [3, 4]], [[5]]]), 1)

@@ -192,7 +192,9 @@ class Stamps:
 
 def _unconverted(value: ArrayLike, name: str) -> Any:
     """A stack of small integers would grow eightfold as floats, so arrays stay as they are."""
-    return value if isinstance(value, np.ndarray) and value.size else as_float(value, name)
+    if isinstance(value, np.ndarray) and value.size and value.dtype != object:
+        return value
+    return as_float(value, name, if_ragged="Pad smaller stamps with NaN")
 
 
 def _leading(values: Floats, name: str, last: tuple[int, ...]) -> tuple[int, ...]:
