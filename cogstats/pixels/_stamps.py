@@ -200,9 +200,14 @@ def _unconverted(value: ArrayLike, name: str) -> Any:
 def _leading(values: Floats, name: str, last: tuple[int, ...]) -> tuple[int, ...]:
     """The axes of an argument before those that have to broadcast to `last`."""
     if any(own not in (1, n) for own, n in zip(values.shape[::-1], last[::-1], strict=False)):
-        axes, each = ("(x, y)", "None") if last == (2,) else ("(rows, columns)", "None, None")
+        axes, advice = (
+            "(rows, columns)",
+            f"one value for each stamp, give `{name}[..., None, None]`",
+        )
+        if len(last) == 1:
+            axes, advice = "(x, y)", "a pair for each stamp, give `numpy.column_stack([x, y])`"
         raise ValueError(
             f"`{name}` must end in the axes {axes}, and so broadcast to {last}, got the shape "
-            f"{values.shape}. For one value for each stamp, give `{name}[..., {each}]`"
+            f"{values.shape}. For {advice}"
         )
     return values.shape[: -len(last)]

@@ -253,6 +253,7 @@ def test_spots_index_pickle_and_make_a_table():
         (B, {"gain": 0}, "`gain`"),
         (B, {"pitch": 0}, "`pitch`"),
         (B, {"origin": (1, 2, 3)}, "`origin`"),
+        (STACK[:4], {"origin": (np.arange(4), np.arange(4))}, r"numpy\.column_stack"),
         (STACK[:4], {"origin": np.zeros((3, 2))}, "`origin`"),
     ],
 )
