@@ -10,6 +10,7 @@ from .._arrays import Floats, Indices, Mask, common_shape
 from .._conversion import as_flag, as_float, as_not_negative, as_positive
 from .._laws.thresholded.cluster import NEVER
 from .._laws.thresholded.spots import Pixels
+from .._warnings import warn_caller
 
 MAX_SIDE = 64
 # In electrons. The first stands for a noise of 0, which no formula could divide by. With the
@@ -142,6 +143,15 @@ class Stamps:
         }
         self.shape = common_shape(**leading)
         self.frame = Frame(origin * np.ones(2), pitch * np.ones(2))
+        for key, values in self.by_pixel.items():
+            # One or two axes of an argument always go to the pixels, even if they fit the stack.
+            axes = values.ndim
+            if key != name and values.size > 1 and axes <= 2 and values.shape == self.shape[-axes:]:
+                warn_caller(
+                    f"`{key}` of shape {values.shape} is ambiguous, and is taken for each "
+                    f"{'column' if axes == 1 else 'pixel'}. To say so, give it three axes. For one "
+                    f"value for each stamp, give `{key}[..., None, None]`"
+                )
 
     @property
     def count(self) -> int:

@@ -175,6 +175,17 @@ def test_a_negative_spot_has_the_errors_of_a_positive_one():
     assert_allclose(negative.covariance, positive.covariance)
 
 
+@pytest.mark.parametrize("name", ["noise", "threshold", "gain"])
+@pytest.mark.parametrize("shape", [(7,), (7, 7)])
+def test_values_that_fit_both_the_stamps_and_their_pixels(name, shape):
+    stamps = STACK[: np.prod(shape)].reshape(*shape, 7, 7)
+    values = np.random.default_rng(1).uniform(1, 2, shape)
+    with pytest.warns(UserWarning, match=rf"ambiguous.*`{name}\[..., None, None\]`"):
+        found = measure_spots(stamps, **{"noise": 1, name: values})
+    expected = measure_spots(stamps, **{"noise": 1, name: values.reshape(1, -1, 7)})
+    assert_array_equal(found.covariance, expected.covariance)
+
+
 @each_rule
 def test_bad_values_spoil_only_their_stamp(rule, engine):
     stamps, origin = STACK[:6].copy(), np.zeros((6, 2))
