@@ -15,6 +15,7 @@ from .._conversion import as_positive
 from .._engine import block_size, job
 from .._laws.thresholded.spots import ROUGH_NODES, moments_job, spot_moments
 from .._records import reshaped, select
+from .._warnings import warn_caller
 from ._denoise import denoised
 from ._fit import Gaussian, fit_gaussian
 from ._flags import flags_of
@@ -147,6 +148,8 @@ def measure_spots(
         return tuple(np.moveaxis(field, -1, 0) for field in _measure(stack.batch(rows), own))
 
     with np.errstate(all="ignore"), _job(stack, window is not None):
+        if stack.has_threshold:
+            _warn_if_suppressed(stack.sample())
         # Without a threshold a pixel is cheap beside a batch's fixed cost. A compiled loop takes
         # sixteen stamps at a time.
         pixels = block_size() if stack.has_threshold else block_size() * 3 // 2
@@ -180,6 +183,21 @@ def _as_window(window: Any, stack: Stamps) -> Floats | Literal["auto"] | None:
         ) from None
 
 
+def _warn_if_suppressed(some: Batch) -> None:
+    assert some.threshold is not None
+    is_blank = some.readings == 0
+    # Counted photons are truly 0 under a threshold of less than one.
+    if some.gain is not None:
+        is_blank &= some.threshold * some.gain > 1
+    has_noise = (some.readings != 0) & (some.readings < some.threshold)
+    # Fewer blank pixels could be a mask, or a stamp that was written down by hand.
+    if is_blank[..., some.readings.any(axis=(0, 1))].sum() >= 50 and not has_noise.any():
+        warn_caller(
+            "the stamps look suppressed: all readings under the threshold are 0 or missing, so the "
+            "errors will be too small. Give the readings as they were before the threshold"
+        )
+
+
 def _job(stack: Stamps, has_window: bool) -> AbstractContextManager[None]:
     """Choose one engine for all batches."""
     count = stack.count
@@ -187,7 +205,7 @@ def _job(stack: Stamps, has_window: bool) -> AbstractContextManager[None]:
         return job(count * math.prod(stack.size), "windowed spots", _WINDOWED_PIXELS_THAT_PAY)
     if stack.has_threshold:
         return moments_job(count * math.prod(stack.size), ROUGH_NODES)
-    some = stack.batch(slice(None, None, count // 16 + 1))
+    some = stack.sample()
     is_faint = np.abs(Ratio.of(some, some.noise).total) < _FAINT
     gains = np.where(is_faint, 1, _GAIN_IF_BRIGHT)
     return job(count * gains.sum() / max(gains.size, 1), "errors of ratios", _FAINT_STAMPS_THAT_PAY)

@@ -191,6 +191,10 @@ class Stamps:
         )
         return Batch(readings, noise, known, threshold, self.subtract, gain)
 
+    def sample(self) -> Batch:
+        """About sixteen stamps from all over the stack."""
+        return self.batch(slice(None, None, self.count // 16 + 1))
+
     def _share(self, values: Any, numbers: Indices) -> Any:
         """What an argument holds for these stamps, without expanding what they have in common."""
         own = values.shape[:-2]

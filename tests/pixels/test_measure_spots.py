@@ -186,6 +186,14 @@ def test_values_that_fit_both_the_stamps_and_their_pixels(name, shape):
     assert_array_equal(found.covariance, expected.covariance)
 
 
+@pytest.mark.parametrize("blank", [0, np.nan])
+@pytest.mark.parametrize("gain", [None, 2])
+def test_suppressed_stamps_get_a_warning(blank, gain):
+    with pytest.warns(UserWarning, match="look suppressed") as caught:
+        measure_spots(np.where(STACK[:40] > 3, STACK[:40], blank), 1, threshold=3, gain=gain)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 @each_rule
 def test_bad_values_spoil_only_their_stamp(rule, engine):
     stamps, origin = STACK[:6].copy(), np.zeros((6, 2))
