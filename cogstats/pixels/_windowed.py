@@ -97,12 +97,16 @@ def _newton_step(
     inverse = np.where(is_peak, inverse, np.eye(2)[..., None] * 2 / (size + 1e-300))
     step = (inverse * pull).sum(axis=1)
     # Negative readings take back the shot noise of positive ones, but never more than that.
-    limits = np.sqrt(np.maximum(shot[[0, 1], [0, 1]], 0))
-    limits = limits * limits[:, None]
-    shot = shot.clip(np.array([[0, -1], [-1, 0]])[..., None] * limits, limits)
-    covariance = _product(_product(inverse, sky + shot), inverse.swapaxes(0, 1))
-    covariance[1, 0] = covariance[0, 1]
-    return step / np.fmax(np.hypot(*step) / _LONGEST_STEP, 1), covariance, is_peak
+    covariance = _product(_product(inverse, sky + _valid(shot)), inverse.swapaxes(0, 1))
+    return step / np.fmax(np.hypot(*step) / _LONGEST_STEP, 1), _valid(covariance), is_peak
+
+
+def _valid(covariance: Floats) -> Floats:
+    """With no negative variance, and no correlation beyond 1."""
+    xx, yy = np.maximum(covariance[[0, 1], [0, 1]], 0)
+    limit = np.sqrt(xx) * np.sqrt(yy)
+    xy = covariance[0, 1].clip(-limit, limit)
+    return np.array([[xx, xy], [xy, yy]])
 
 
 def _product(left: Floats, right: Floats) -> Floats:
