@@ -60,7 +60,7 @@ def fit_gaussian(batch: Batch) -> Gaussian:
         matrix = products @ squares
         # One bright pixel would make the matrix singular to rounding.
         matrix[::7] = matrix[::7] * (1 + 1e-10) + prior
-        step = np.array(_solve([list(row) for row in matrix.reshape(6, 6, -1)], list(gradient)))
+        step = _solve(matrix.reshape(6, 6, -1), gradient)
         # Losing at most half of the curvature keeps the spot a peak.
         too_long = 2 * _share_lost(coefficients[3:], step[3:])
         coefficients = coefficients + step / np.fmax(too_long, 1)
@@ -103,24 +103,16 @@ def _linearised(
     return weighted * (readings - spot), weighted * spot
 
 
-@kernel
-def _solve(matrix: list[list[Floats]], right: list[Floats]) -> list[Floats]:
-    """Gauss's elimination for positive definite matrices. LAPACK is slow for many small ones."""
-    if not right:
-        return []
-    (pivot, *top), *rows = matrix
-    factors = [entry / pivot for entry in top]
-    rest = _solve(
-        [
-            [a - factor * b for a, b in zip(row[1:], top, strict=True)]
-            for row, factor in zip(rows, factors, strict=True)
-        ],
-        [value - factor * right[0] for value, factor in zip(right[1:], factors, strict=True)],
-    )
-    return [
-        right[0] / pivot - sum(f * value for f, value in zip(factors, rest, strict=True)),
-        *rest,
-    ]
+def _solve(matrix: Floats, right: Floats) -> Floats:
+    """Gauss's elimination, in place, for positive definite matrices. LAPACK takes one at a time."""
+    for i, row in enumerate(matrix):
+        factors = row[i + 1 :] / row[i]
+        matrix[i + 1 :, i + 1 :] -= factors[:, None] * row[i + 1 :]
+        right[i + 1 :] -= factors * right[i]
+    for i in reversed(range(len(matrix))):
+        right[i] /= matrix[i, i]
+        right[:i] -= matrix[:i, i] * right[i]
+    return right
 
 
 def _round_start(readings: Floats, weights: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -156,14 +148,12 @@ def _share_lost(curvature: Floats, step: Floats) -> Floats:
     return np.sqrt(np.maximum(mean**2 - (dxx * dyy - dxy * dxy) / determinant, 0)) - mean
 
 
-@kernel
 def squared_distance(x: Floats, y: Floats, curvature: tuple[Floats, ...]) -> Floats:
     """In widths of a spot at the origin."""
     xx, xy, yy = curvature
     return xx * x * x + 2 * xy * x * y + yy * y * y
 
 
-@kernel
 def gaussian(squares: Floats) -> Floats:
     """A spot of height 1, at these squared distances."""
     return _spot(-0.5 * squares, 0.0)

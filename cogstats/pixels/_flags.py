@@ -56,7 +56,7 @@ class _Axis(NamedTuple):
 
 
 def flags_of(batch: Batch, fit: Gaussian, weights: Floats, found: Centroid) -> NDArray[np.uint8]:
-    """`weights` are the readings that count, with the axes (pixels, stamps)."""
+    """`weights` are in proportion to the readings that count, with the axes (pixels, stamps)."""
     used: list[Any] = [batch.known.any(axis=0), batch.known.any(axis=1)]
     axes = [
         _Axis(places, position, has.argmax(axis=0), len(has) - 1 - has[::-1].argmax(axis=0))

@@ -152,7 +152,7 @@ def measure_spots(
             _warn_if_suppressed(stack.sample())
         # Without a threshold a pixel is cheap beside a batch's fixed cost. A compiled loop takes
         # sixteen stamps at a time.
-        pixels = block_size() if stack.has_threshold else block_size() * 3 // 2
+        pixels = block_size() * (1 if stack.has_threshold else 2)
         at_once = max(pixels // math.prod(stack.size), 16)
         if stack.count > at_once:
             # Once glibc has freed a block this large, it keeps a batch's memory for the next one.
@@ -213,35 +213,31 @@ def _job(stack: Stamps, has_window: bool) -> AbstractContextManager[None]:
 
 def _measure(batch: Batch, window: Floats | Literal["auto"] | None) -> tuple[Any, ...]:
     """Position, covariance, flux and flags, with the stamps as their last axis."""
-    weights = batch.readings
-    if batch.threshold is not None:
-        weights = np.where(weights > batch.threshold, weights - batch.subtract * batch.threshold, 0)
-    weights = in_a_row(weights)
-    flux = np.where(batch.known.any(axis=(0, 1)), weights.sum(axis=0), np.nan)
-    batch = batch.in_units_of_noise()
+    shares, flux = _shares_and_flux(batch)
+    batch, position = batch.in_units_of_noise(), batch.places @ shares
     fit = fit_gaussian(batch)
-    if window is None:
-        found = _plain_centroid(batch, fit, weights / flux)
+    if isinstance(window, str):
+        found = windowed_centroid(batch, fit, tuned_window(batch, fit))
+    elif window is not None:
+        found = windowed_centroid(batch, fit, fixed_window(batch, window))
+    elif batch.threshold is None:
+        found = Centroid(position, _covariance_without_threshold(batch, position), shares)
     else:
-        chosen = (
-            tuned_window(batch, fit) if isinstance(window, str) else fixed_window(batch, window)
-        )
-        found = windowed_centroid(batch, fit, chosen)
+        found = Centroid(position, _covariance_with_threshold(batch, fit, shares, position), shares)
     missing = np.where(np.isfinite(found.position).all(axis=0), 0, np.nan)
     position, covariance = found.position + missing, found.covariance + missing
     covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], _LEAST_VARIANCE)
     found = found._replace(position=position, covariance=covariance)
-    return position, covariance, flux, flags_of(batch, fit, weights, found)
+    return position, covariance, flux, flags_of(batch, fit, shares, found)
 
 
-def _plain_centroid(batch: Batch, fit: Gaussian, shares: Floats) -> Centroid:
-    """Without a window. `shares` are the pixels' weights over their sum."""
-    position = batch.places @ shares
-    if batch.threshold is None:
-        covariance = _covariance_without_threshold(batch, position)
-    else:
-        covariance = _covariance_with_threshold(batch, fit, shares, position)
-    return Centroid(position, covariance, shares, np.ones(fit.height.shape, dtype=bool))
+def _shares_and_flux(batch: Batch) -> tuple[Floats, Floats]:
+    """The weights of the pixels over their sum, and that sum."""
+    weights = batch.readings
+    if batch.threshold is not None:
+        weights = np.where(weights > batch.threshold, weights - batch.subtract * batch.threshold, 0)
+    flux = np.where(batch.known.any(axis=(0, 1)), in_a_row(weights).sum(axis=0), np.nan)
+    return in_a_row(weights) / flux, flux
 
 
 def _covariance_without_threshold(batch: Batch, position: Floats) -> Floats:

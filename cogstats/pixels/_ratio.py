@@ -50,7 +50,7 @@ class Ratio(NamedTuple):
         weights = variances / variances.sum(axis=0)
         centre = batch.places @ weights
         arms = batch.places[:, :, None] - centre[:, None]
-        spread = np.einsum("ips,jps->ijs", arms * weights, arms)
+        spread = np.einsum("ips,jps,ps->ijs", arms, arms, weights)
         return cls(centre, spread, np.einsum("ips,ps->is", arms, signals), signals.sum(axis=0))
 
     def take(self, stamps: Any) -> "Ratio":

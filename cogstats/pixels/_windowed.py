@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Mask
-from .._engine import map_leaves, summed_kernel
+from .._engine import kernel, map_leaves, summed_kernel
 from ._fit import Gaussian, gaussian, squared_distance, widths
 from ._stamps import Batch, in_a_row
 from ._window import Window, peaked
@@ -33,7 +33,7 @@ class Centroid(NamedTuple):
     position: Floats
     covariance: Floats
     shares: Floats  # how much of the way to each pixel its light pulls the position
-    settled: Mask
+    settled: Mask | bool = True
 
 
 class _Light(NamedTuple):
@@ -66,13 +66,23 @@ def windowed_centroid(batch: Batch, fit: Gaussian, window: Window) -> Centroid:
     # Without a peak, the spot could be anywhere on the stamp.
     covariance[..., moving] = np.eye(2)[..., None] * batch.size**2 / 12
     settled = np.bincount(moving, minlength=fit.height.size) == 0
-    x, y = batch.places[..., None] - position[:, None]
-    seen = gaussian(squared_distance(x, y, window.curvature)) * readings
+    shares = _through_window(batch.columns, tuple(position), window.curvature, readings)
     # A window that matches its spot follows half of a shift, which doubles each pixel's pull.
-    shares = seen * (2 * (1 - window.correction) / seen.sum(axis=0))
+    shares *= 2 * (1 - window.correction) / shares.sum(axis=0)
     return Centroid(
         position + np.where(fit.significance > 0, 0, np.nan), covariance, shares, settled
     )
+
+
+@kernel
+def _through_window(
+    places: tuple[Floats, ...],
+    position: tuple[Floats, ...],
+    curvature: tuple[Floats, ...],
+    readings: Floats,
+) -> Floats:
+    x, y = places[0] - position[0], places[1] - position[1]
+    return readings * gaussian(squared_distance(x, y, curvature))
 
 
 def _take(record: Any, stamps: Mask) -> Any:
