@@ -65,13 +65,14 @@ def flags_of(batch: Batch, fit: Gaussian, weights: Floats, found: Centroid) -> N
     readings, noise, known, spot = map(
         in_a_row, (batch.readings, batch.noise, batch.known, fit.signals)
     )
-    (on_border, in_core, flux, total), *moments = _sums(
+    (on_border, in_core, flux, total), (outermost, next_in), *moments = _sums(
         readings, noise, known, spot, weights, found.shares, spot.max(axis=0), axes
     )
     pull, light, variance, hidden, spread = np.abs(moments).swapaxes(0, 1)
     sigma, short = np.sqrt(found.covariance[[0, 1], [0, 1]]), widths(fit.curvature)[1]
-    # The light beyond the border would pull at most about as hard as that on it.
-    is_cut = (pull > 3 * sigma) & (light > 3 * np.sqrt(variance))
+    # Light beyond the border would pull about as hard as that on it, unless the spot falls steeply.
+    beyond = np.fmin((2 * outermost / next_in) ** 2, 1)
+    is_cut = (beyond * pull > 3 * sigma) & (light > 3 * np.sqrt(variance))
     # The bias from the pixels' grid falls with the spot's Fourier transform at their spacing.
     is_locked = 5 * np.exp(-2 * (np.pi * short) ** 2) > sigma
     # One live column leaves a position open by 0.29 pixels, which a small sigma would hide.
@@ -99,12 +100,11 @@ def _sums(
     peak: Floats,
     axes: list[_Axis],
 ) -> tuple[tuple[Floats, ...], ...]:
-    """Counts of pixels and two totals. Then for each axis, moments about the position."""
-    x, y = ((a.places >= a.first) & (a.places <= a.last) for a in axes)
-    across, down = ((a.places == a.first) | (a.places == a.last) for a in axes)
-    border = (across | down) & x & y
+    """Counts and totals, the light in the two outer rings, and moments along x and along y."""
+    depth = np.minimum(*(np.minimum(a.places - a.first, a.last - a.places) for a in axes))
+    border = depth == 0
     # Pipelines also mark a bad pixel by a huge noise.
-    hidden = spot * ((~known | (noise > 10 * peak + 100)) & x & y)
+    hidden = spot * ((~known | (noise > 10 * peak + 100)) & (depth >= 0))
     size = np.abs(weights)
     totals = border & (spot > _ON_BORDER * peak), hidden > _IN_CORE * peak, spot, size
     moments = []
@@ -112,4 +112,4 @@ def _sums(
         lever = border * known * arm
         of_border = lever * shares, lever * readings, (lever * noise) ** 2
         moments.append((*of_border, hidden * arm, size * arm * arm))
-    return totals, *moments
+    return totals, (border * readings, (depth == 1) * readings), *moments

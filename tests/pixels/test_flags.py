@@ -37,6 +37,7 @@ def test_each_trouble_has_its_own_flag(rule, engine):
     stamps, expected = zip(
         (STAR, 0),
         (without(STAR, np.s_[0, 0]), 0),
+        (spot("round", 9, 1.2, 4000, (0.3, 0.2)) + sky, 0),  # hardly any light is beyond the border
         (spot("round", 9, 1.1, 200, (3.5, 0)) + sky, SpotFlag.EDGE),
         (without(STAR, np.s_[:, :4]), SpotFlag.EDGE),
         (spot("round", 9, 0.2, 200, (0.2, 0.3)) + sky, SpotFlag.UNRESOLVED),
