@@ -33,7 +33,7 @@ def cog_xy(
     origin: ArrayLike = (0, 0),
     pitch: ArrayLike = 1,
 ) -> SpotLaw:
-    """Return the exact law of the centroid of a spot whose noiseless pixels are known.
+    """Return the exact distribution of the centroid of a spot whose noiseless pixels are known.
 
     Parameters
     ----------
@@ -55,10 +55,15 @@ def cog_xy(
 
     Returns
     -------
-    law
-        The frozen law of (x, y), given that there is a centroid. Its methods are ``mean()``,
-        ``cov()``, ``efficiency()``, ``rvs(size, random_state)`` and ``marginal(axis)``, and
-        without a threshold ``pdf(xy)`` and ``logpdf(xy)``.
+    SpotLaw
+        The frozen distribution of (x, y), given that there is a centroid. Its methods are
+        ``mean()``, ``cov()``, ``efficiency()``, ``rvs(size, random_state)`` and
+        ``marginal(axis)``, and without a threshold ``pdf(xy)`` and ``logpdf(xy)``.
+
+    Notes
+    -----
+    A centroid with fixed weights ``w`` is the plain centroid of the weighted readings, so its
+    distribution is ``cog_xy(w * signals, w * noise)``.
 
     Examples
     --------
@@ -76,7 +81,19 @@ def cog_xy(
 
 
 class SpotLaw(ABC):
-    """The law of the centroid (x, y) of one or many stamps, from `cog_xy`."""
+    """The distribution of the centroid (x, y) of one or many stamps, as `cog_xy` returns it.
+
+    It describes the exposures that have a centroid, and `efficiency` tells how many those are.
+    Below, ``...`` stands for the leading axes of the stamps. All lengths are in the coordinates
+    that `origin` and `pitch` set.
+
+    Examples
+    --------
+    >>> from cogstats.pixels import cog_xy
+    >>> spot = cog_xy([[1, 4, 2], [3, 12, 6], [1, 3, 1]], noise=2, threshold=10)
+    >>> print(spot.efficiency().round(3), spot.rvs(1000, random_state=1).shape)
+    0.845 (1000, 2)
+    """
 
     _valid: Mask  # for the stamps in a row
 
@@ -88,29 +105,74 @@ class SpotLaw(ABC):
 
     @abstractmethod
     def mean(self) -> Floats:
-        """Return the mean (x, y). Without a threshold it is NaN where the tails decide it."""
+        """Return the mean centroid. Its distance from the spot's true position is the bias.
+
+        Returns
+        -------
+        ndarray of shape (..., 2)
+            The mean of (x, y). Without a threshold, a faint stamp has tails so long that they
+            would decide it. It is then NaN, with a `~cogstats.MomentWarning`.
+        """
 
     @abstractmethod
     def cov(self) -> Floats:
-        """Return the covariance. Without a threshold it is NaN where the tails decide it."""
+        """Return the covariance of the centroid, whose diagonal is the square of the scatter.
+
+        Returns
+        -------
+        ndarray of shape (..., 2, 2)
+            The covariance of (x, y). Like `mean`, it is NaN for a faint stamp without a threshold.
+            ``marginal(axis).interval`` gives a width in that case too.
+        """
 
     @abstractmethod
     def efficiency(self) -> Any:
-        """Return the probability that a stamp has a centroid."""
+        """Return the probability that a stamp has a centroid.
+
+        Returns
+        -------
+        float or ndarray of shape (...)
+            The probability that at least one pixel is over the threshold, or 1 without a threshold.
+        """
 
     @abstractmethod
     def logpdf(self, xy: ArrayLike) -> Any:
-        """Return the logarithm of `pdf`."""
+        """Return the logarithm of `pdf`, which stays finite far into the tails."""
 
     @np.errstate(under="ignore")
     def pdf(self, xy: ArrayLike) -> Any:
-        """Return the joint density at points of shape (..., 2). It needs no threshold."""
+        """Return the joint density of x and y, for a centroid without a threshold.
+
+        Parameters
+        ----------
+        xy : array_like of shape (..., 2)
+            Points (x, y). Their leading axes broadcast against those of the stamps.
+
+        Returns
+        -------
+        float or ndarray
+            The density at each point.
+
+        Raises
+        ------
+        NotImplementedError
+            With a threshold, which puts a part of the probability on points and lines.
+        """
         return np.exp(self.logpdf(xy))
 
     def marginal(self, axis: int) -> Any:
-        """Return the law of x for `axis` 0, or of y for 1, as a frozen SciPy distribution.
+        """Return the distribution of one coordinate.
 
-        With a threshold it has point masses on the pixels' centres, and a method ``pmf``.
+        Parameters
+        ----------
+        axis : int
+            0 for x, or 1 for y.
+
+        Returns
+        -------
+        frozen distribution
+            It has SciPy's methods, such as ``pdf``, ``cdf`` and ``interval``. With a threshold it
+            also has point masses on the pixels' centres, which its method ``pmf`` gives.
         """
         if as_count(axis, "axis") not in (0, 1):
             raise ValueError(f"`axis` must be 0 for x or 1 for y, got {axis}")
@@ -121,9 +183,20 @@ class SpotLaw(ABC):
 
     @np.errstate(all="ignore")
     def rvs(self, size: Any = None, random_state: Any = None) -> Floats:
-        """Return random centroids of shape (*size, 2), from events that have one.
+        """Return random centroids, from exposures that have one.
 
-        As for SciPy's shapes, the leading axes of the stamps have to broadcast to `size`.
+        Parameters
+        ----------
+        size : int or tuple of ints, optional
+            The shape of the sample, to which the leading axes of the stamps have to broadcast.
+            By default there is one centroid for each stamp.
+        random_state : int or numpy.random.Generator, optional
+            The seed or the generator, as in SciPy.
+
+        Returns
+        -------
+        ndarray
+            Points (x, y), with the shape `size` and a last axis of length 2.
         """
         shape = self._shape if size is None else as_size(size)
         if common_shape(size=shape, stamps=self._shape) != shape:
