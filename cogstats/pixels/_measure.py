@@ -29,7 +29,7 @@ _LEAST_VARIANCE = np.finfo(float).eps ** 2
 # Without a threshold, compiling mainly speeds up the intervals of stamps whose sum is under so many
 # noises. The gains are from benchmarks/speed/break_even.py.
 _FAINT, _GAIN_IF_BRIGHT, _FAINT_STAMPS_THAT_PAY = 6.0, 0.05, 1.5e4
-_WINDOWED_PIXELS_THAT_PAY = 5e6
+_WINDOWED_PIXELS_THAT_PAY = 3e6
 # In units of a stamp's least noise. An ordinary noise map stays under it.
 _NOISE_CAP = 100.0
 # In pixels. SExtractor and sep widen a window to this, which is a half-light radius of 0.5.
@@ -127,11 +127,11 @@ def measure_spots(
 
     Notes
     -----
-    With a window, the covariance is the noise of the readings, propagated to first order.
-    With a threshold, the covariance is that of `cog_xy` for a denoised copy of the stamp. Without
-    one it is that for the stamp itself. If that law has no variance, as for a sum under about
-    five times its noise, `sigma` is half of its central 68.3% interval, or more if the position
-    lies outside that.
+    With a window, the covariance is the noise of the readings, propagated to first order. With a
+    threshold, it is that of `cog_xy` for a denoised copy of the stamp. With neither, it is that
+    for the stamp itself. If that distribution has no variance, as for a sum under about five times
+    its noise, `sigma` is half of its central 68.3% interval, or more if the position lies outside
+    that.
 
     Examples
     --------
@@ -139,6 +139,11 @@ def measure_spots(
     >>> spot = measure_spots([[2, 9, 5], [8, 60, 30], [-1, 13, 7]], noise=3, threshold=10)
     >>> print(spot.position.round(2), spot.sigma.round(2))
     [1.29 1.13] [0.07 0.09]
+    >>> import numpy as np
+    >>> star = np.outer([1, 8, 14, 6, 1], [0, 3, 9, 7, 1])
+    >>> spot = measure_spots(star, noise=3, window="auto")
+    >>> print(spot.position.round(2), spot.sigma.round(3), spot.flags)
+    [2.3 1.9] [0.017 0.018] 0
     """
     stack = Stamps("stamps", stamps, noise, threshold, subtract, gain, origin, pitch)
     widths = _as_window(window, stack)
