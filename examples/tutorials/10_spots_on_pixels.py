@@ -3,7 +3,7 @@
 ===================
 
 The centroid also locates stars, beads, wavefront-sensor spots and pixel clusters. Here we go
-from an image to positions with error ellipses, and then choose the threshold.
+from an image to positions with error ellipses, and then see what a threshold does to them.
 """
 
 # %%
@@ -17,7 +17,7 @@ import sep
 from matplotlib.patches import Ellipse
 from scipy import ndimage
 
-from cogstats.pixels import cog_xy, measure_spots
+from cogstats.pixels import SpotFlag, cog_xy, measure_spots
 
 
 def star(side, x, y, peak):
@@ -53,11 +53,12 @@ def cut(whole):
 # %%
 # Positions and errors
 # --------------------
-# ``measure_spots`` needs no spot shape. For a camera whose shot noise matters, also give its
-# ``gain``. The ellipses are one sigma, drawn 30 times too large.
+# ``measure_spots`` needs no spot shape. With ``window="auto"`` it weights the pixels by a window
+# that it adapts to each star. For a camera whose shot noise matters, also give its ``gain``.
+# The ellipses are one sigma, drawn 30 times too large.
 
 stamps = cut(data)
-spots = measure_spots(stamps, noise, threshold=threshold, origin=origins)
+spots = measure_spots(stamps, noise, window="auto", origin=origins)
 print(spots.position[:3].round(2), spots.sigma[:3].round(3), sep="\n")
 
 fig, ax = plt.subplots(layout="constrained")
@@ -69,11 +70,30 @@ for position, covariance in zip(spots.position, spots.covariance, strict=True):
 _ = ax.set(xlabel="x (pixels)", ylabel="y (pixels)")
 
 # %%
-# Connected pixels
-# ----------------
-# Above, every pixel of a stamp counts if it is over the threshold. sep counts only those that are
-# connected to the spot. To get its positions, mask all but its segment, grown by the one pixel
-# that could have joined it. Its own errors are too small, since they leave that chance out.
+# Flags
+# -----
+# A result that you should not trust has a flag, so ``spots[spots.flags == 0]`` keeps the good ones.
+# None of our stars has one, until we mask a star's core as if it were saturated.
+
+damaged = np.ma.masked_greater(stamps, 0.8 * stamps.max())
+flags = measure_spots(damaged, noise, window="auto").flags
+print(np.count_nonzero(spots.flags), [SpotFlag(flag).name for flag in flags[flags != 0]])
+
+# %%
+# A threshold
+# -----------
+# With a ``threshold`` in place of the window, every pixel of a stamp counts if it is over it. These
+# positions are further from the truth.
+
+nearest = truth[np.linalg.norm(spots.position[:, None] - truth, axis=-1).argmin(axis=1)]
+thresholded = measure_spots(stamps, noise, threshold=threshold, origin=origins)
+for name, result in ("window", spots), ("threshold", thresholded):
+    print(f"RMS error with the {name}: {np.sqrt(np.mean((result.position - nearest) ** 2)):.3f}")
+
+# %%
+# ``sep.extract`` counts only the pixels that are connected to the spot. To get its positions, mask
+# all but its segment, grown by the one pixel that could have joined it. Its own errors are too
+# small, since they leave that chance out.
 
 own = cut(segments) == np.arange(1, len(found) + 1)[:, None, None]
 grown = ndimage.binary_dilation(own, np.ones((1, 3, 3)))
@@ -108,6 +128,6 @@ fig.legend(loc="outside upper center", ncols=3)
 plt.show()
 
 # %%
-# For this star, subtracting a threshold of three noises gives the least scatter, and little bias.
-# ``marginal(0)`` is the whole law of x, with all of SciPy's methods.
+# Of all thresholds, a subtracted one of three noises gives this star the least scatter.
+# ``marginal(0)`` is the whole distribution of x, with all of SciPy's methods.
 # :doc:`/spot_errors` shows how well the errors hold, also on real stars.
