@@ -161,7 +161,7 @@ def measure_spots(
         at_once = max(pixels // math.prod(stack.size), 16)
         if stack.count > at_once:
             # Once glibc has freed a block this large, it keeps a batch's memory for the next one.
-            # Fetching fresh pages for each batch would double the time.
+            # Fetching fresh pages for each batch would nearly double the time.
             np.empty(2**20)
         found = in_batches(of_batch, stack.count, at_once, progress, "spots")
     position, covariance, flux, flags = reshaped(found, stack.shape, 1)

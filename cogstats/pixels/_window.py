@@ -54,7 +54,7 @@ def tuned_window(batch: Batch, fit: Gaussian) -> Window:
     )
     sky, shot, misfit = np.array(core) / total
     misfit, wings = np.fmax(misfit, 0), np.fmax(wings / area, 0)
-    # That of real spots is about 0.05 either way, and a faint one does not show its own.
+    # A Moffat spot has a peakedness of 0.1. A faint one cannot show that, and is drawn toward 0.
     peakedness = np.clip(match / (norm + 0.05**-2), -0.25, 0.25)
     signal_to_noise, at_peak = fit.height * np.sqrt(information), shot * fit.height
     # Wings that the fit lacks add shot noise, as a sky would.
