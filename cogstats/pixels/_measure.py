@@ -252,7 +252,7 @@ def _covariance_without_threshold(batch: Batch, position: Floats) -> Floats:
         # of the other sign take back what those of empty pixels add, but never more in all.
         signals = batch.readings * np.copysign(1, ratios[0].total)
         ratios.append(Ratio.of(batch, batch.noise_at(signals, least=0.01)))
-    sigmas = [[ratio.sigma(i, position[i]) for i in (0, 1)] for ratio in ratios]
+    sigmas = [ratio.sigmas(position) for ratio in ratios]
     return covariance_from(np.fmax.reduce(sigmas), ratios[-1])
 
 

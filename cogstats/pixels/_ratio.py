@@ -31,7 +31,7 @@ _LEAST_PEAK = 3.0
 # t^2 E[1 / D^2] - 1 in powers of 1 / t^2. From t = 12 on it is better than the exact form.
 _GROWTH_SERIES = [0.0, *np.cumprod(np.arange(3.0, 30, 2))]
 _TAIL_NODES, _TAIL_WEIGHTS = special.roots_sh_legendre(6)
-_ONE_SIGMA = special.erf(np.sqrt(0.5))
+_ONE_SIGMA = special.ndtr([[-1], [1]])
 
 
 class Ratio(NamedTuple):
@@ -85,8 +85,14 @@ class Ratio(NamedTuple):
         variance = small * (growth - second * (2 + second))
         return self.spread * second + self.moment[:, None] * self.moment * variance
 
-    def sigma(self, axis: int, measured: Floats) -> Floats:
-        """For a row of stamps: the standard deviation, or else half of the central interval."""
+    def sigmas(self, measured: Floats) -> Floats:
+        """For a row of stamps: the standard deviations, or else half of the central intervals."""
+        # The search for intervals has a high fixed cost, so y joins it as the x of a turned stamp.
+        turned = self.centre[::-1], self.spread[::-1, ::-1], self.moment[::-1], self.total
+        both = Ratio(*(np.concatenate(pair, axis=-1) for pair in zip(self, turned, strict=True)))
+        return both._sigma(0, measured.ravel()).reshape(measured.shape)
+
+    def _sigma(self, axis: int, measured: Floats) -> Floats:
         variance = self.covariance_of_peak()[axis, axis]
         sigma = np.sqrt(variance)
         faint = np.flatnonzero(
@@ -94,7 +100,7 @@ class Ratio(NamedTuple):
         )
         faint = faint[~self.take(faint)._has_variance(axis, variance[faint])]
         if faint.size:
-            low, high = self.take(faint).marginal(axis).interval(_ONE_SIGMA)
+            low, high = self.take(faint).marginal(axis).ppf(_ONE_SIGMA)
             # A sum near 0 throws the measured centroid far out of that interval.
             sigma[faint] = np.maximum(high - low, np.abs(2 * measured[faint] - high - low)) / 2
         return sigma
