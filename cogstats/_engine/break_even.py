@@ -11,6 +11,7 @@ PAYS_FROM = {
     "thresholded": 5000,  # strips, or columns of pixels, times points
     "any noise": 1e5,  # samples times the strips of all windows
     "moments of spots": 6e6,  # pixels times nodes
+    "windowed spots": 3e6,  # pixels
     "errors of ratios": 1.5e4,  # faint stamps
     "locating": 2.2e5,  # readings
     "ideal": 6e4,  # hits, as in the next four

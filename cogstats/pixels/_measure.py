@@ -28,8 +28,7 @@ from ._windowed import Centroid, windowed_centroid
 _LEAST_VARIANCE = np.finfo(float).eps ** 2
 # Without a threshold, compiling mainly speeds up the intervals of stamps whose sum is under so many
 # noises. The gains are from benchmarks/speed/break_even.py.
-_FAINT, _GAIN_IF_BRIGHT, _FAINT_STAMPS_THAT_PAY = 6.0, 0.05, 1.5e4
-_WINDOWED_PIXELS_THAT_PAY = 3e6
+_FAINT, _GAIN_IF_BRIGHT = 6.0, 0.05
 # In units of a stamp's least noise. An ordinary noise map stays under it.
 _NOISE_CAP = 100.0
 # In pixels. SExtractor and sep widen a window to this, which is a half-light radius of 0.5.
@@ -207,13 +206,13 @@ def _job(stack: Stamps, has_window: bool) -> AbstractContextManager[None]:
     """Choose one engine for all batches."""
     count = stack.count
     if has_window:
-        return job(count * math.prod(stack.size), "windowed spots", _WINDOWED_PIXELS_THAT_PAY)
+        return job(count * math.prod(stack.size), "windowed spots")
     if stack.has_threshold:
         return moments_job(count * math.prod(stack.size), ROUGH_NODES)
     some = stack.sample()
     is_faint = np.abs(Ratio.of(some, some.noise).total) < _FAINT
     gains = np.where(is_faint, 1, _GAIN_IF_BRIGHT)
-    return job(count * gains.sum() / max(gains.size, 1), "errors of ratios", _FAINT_STAMPS_THAT_PAY)
+    return job(count * gains.sum() / max(gains.size, 1), "errors of ratios")
 
 
 def _measure(batch: Batch, window: Floats | Literal["auto"] | None) -> tuple[Any, ...]:

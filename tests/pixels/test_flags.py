@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from benchmarks.accuracy.spot_errors import NOISE
-from benchmarks.accuracy.spot_window import RULES, flagged, troubled
 from cogstats.pixels import SpotFlag, Spots, measure_spots
+from simulation.spot_errors import NOISE
+from simulation.spot_window import RULES, flagged, troubled
 from simulation.spots import spot
 
 STAR = np.random.default_rng(1).normal(spot("round", 9, 1.1, 200, (0.2, 0.3)), NOISE)

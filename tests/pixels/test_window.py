@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from benchmarks.accuracy.spot_window import SIZES, Case, against_the_bound, cases_of
 from cogstats.pixels import measure_spots
+from simulation.spot_window import SIZES, Case, against_the_bound, cases_of
 from simulation.spots import spot
 
 STACK = np.random.default_rng(1).normal(

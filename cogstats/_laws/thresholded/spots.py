@@ -34,7 +34,7 @@ class Pixels(NamedTuple):
 
 def moments_job(pixels: int, nodes: Floats) -> AbstractContextManager[None]:
     """Choose the engine for so many pixels in all."""
-    return job(pixels * nodes.size, "moments of spots", pays_from=6e6)
+    return job(pixels * nodes.size, "moments of spots")
 
 
 def spot_moments(pixels: Pixels, places: Floats, nodes: Floats) -> tuple[Floats, Floats]:
