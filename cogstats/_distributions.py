@@ -331,7 +331,7 @@ def make_thresholded_cog(
     subtract : bool, optional
         Weight each strip by its reading less the threshold, and not by the reading.
     contiguous : bool, optional
-        Count only the unbroken run of strips that holds the reference strip.
+        Start at the reference strip, and stop on each side at the first that does not count.
     name : str, optional
         The distribution's name.
 

@@ -30,7 +30,7 @@ _ = plot_fit(cluster, cluster.rvs(20_000, random_state=1))
 # A whole strip
 # -------------
 # Particles cross the strip evenly. Each leaves 60 counts in a Gaussian cloud, and so has signals
-# of its own. One call gives the law at every impact point. An impact point then counts by its
+# of its own. One call gives the distribution at every impact point. Each then counts by its
 # efficiency, the probability that its event has a centroid.
 
 impacts = (np.arange(40) + 0.5) / 80  # half a strip, since the other half mirrors it
@@ -74,4 +74,4 @@ plt.show()
 # halves the error of ``cog5``, which takes in all the noise of the outer strips. ``cog2`` does a
 # little better still, because two strips hold this narrow cloud. Put in your own charge, noise and
 # cloud, since the answer depends on them. :doc:`/thresholds` has the other rules, and shows how to
-# fit and test such a law.
+# fit and test such a distribution.

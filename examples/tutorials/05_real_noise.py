@@ -53,7 +53,7 @@ for name, values, variance in [
 # %%
 # Heavy tails
 # -----------
-# For any other law, give one frozen SciPy distribution for each strip. The density is then
+# For any other noise, give one frozen SciPy distribution for each strip. The density is then
 # integrated numerically, once, and ``pdf_error`` tells how well.
 
 strips = [stats.t(4, loc=signal, scale=3) for signal in (10, 100, 40)]

@@ -44,8 +44,8 @@ for ax, algorithm in zip(axes.flat, [cog2, cog3_both, cog4, cog5], strict=True):
 # %%
 # If you have only the centroids
 # ------------------------------
-# A sensor made by hand has a law too, so its parameters can be fitted to a histogram. The noise
-# and the spectrum of charges have to be known. Each call integrates a new law, which takes
+# A sensor made by hand predicts the histogram too, so its parameters can be fitted. The noise
+# and the spectrum of charges have to be known. Each call integrates anew, which takes
 # a fraction of a second. The integral has fewer digits than Minuit assumes, so tell it so.
 
 counts, edges = np.histogram(cog2.centroid(clusters.signals), bins=50, range=(-0.5, 0.5))

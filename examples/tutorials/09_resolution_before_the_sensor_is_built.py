@@ -7,8 +7,8 @@ gives the distribution of each algorithm's error: the estimated less the true po
 """
 
 # %%
-# The law of the error
-# --------------------
+# The distribution of the error
+# -----------------------------
 # A centroid is biased toward the centre of its strip. The eta correction removes that bias: it
 # replaces each centroid by its rank among those of a whole run. Most hits get better. In the middle
 # of a strip it only stretches the noise, though, so the RMS need not fall.

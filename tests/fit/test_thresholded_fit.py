@@ -63,9 +63,9 @@ def test_the_short_sample_has_the_likelihood_of_a_rare_peak():
         ("kept", 113),  # rare crossings widen the sample
         ("kept", 128),
         ("subtracted", 124),
-        ("run with a seed", 101),  # all five strips count
-        ("run with a seed", 134),  # four peaks, which only the long search finds
-        ("run with a seed", 135),  # only a rare peak tells two solutions apart
+        ("contiguous with a seed", 101),  # all five strips count
+        ("contiguous with a seed", 134),  # four peaks, which only the long search finds
+        ("contiguous with a seed", 135),  # only a rare peak tells two solutions apart
     ],
 )
 def test_clusters_with_many_optima(row, seed):

@@ -50,7 +50,7 @@ ROWS = {
     "cog3, free loc": (cogstats.cog3, 100),
     "threshold, kept": ({}, 80),
     "threshold, subtracted": ({"subtract": True}, 80),
-    "threshold, run with a seed": ({"contiguous": True, "seed_threshold": 18}, 80),
+    "threshold, contiguous with a seed": ({"contiguous": True, "seed_threshold": 18}, 80),
 }
 KINDS = ["histogram", "range", "weights", "outliers", "all together"]
 IN_TURN = [row for row in ROWS if row not in ("cog2, censored", "cog3, free loc")]
