@@ -134,7 +134,7 @@ def plot_sensor(
     left.plot([], [], ".", color="0.55", label=label)  # a single pixel would not show in the legend
     left.plot(sensor.response.offsets, sensor.response.shares, label="response")
     top = sensor.response.shares.max()
-    left.set(xlim=(-strips / 2, strips / 2), ylim=(-0.2 * top, 1.45 * top))
+    left.set(xlim=(-strips / 2, strips / 2), ylim=(-0.2 * top, 1.6 * top))
     left.set(
         xlabel="impact point (pitches from a strip)", ylabel="that strip's share of the charge"
     )

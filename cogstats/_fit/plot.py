@@ -59,7 +59,9 @@ def draw_fit(
     main.plot(x, density, label=observed.law.dist.name)
     # The room on top is for the legend.
     top, bottom = max(density.max(), heights.max()), 0.3 / (size * np.diff(edges).max())
-    limits = (bottom, top * (top / bottom) ** 0.25) if log else (0, 1.25 * top)
+    limits = (
+        (bottom, top * (top / bottom) ** 0.25) if log else (0, (1.4 if places.size else 1.25) * top)
+    )
     main.set(yscale="log" if log else "linear", ylim=limits, xlim=edges[[0, -1]])
     unit = "pitches" if in_pitches else "units of the data"
     main.set_ylabel("density (per pitch)" if unit == "pitches" else "density")
@@ -93,7 +95,7 @@ def _draw_masses(main: Axes, places: Floats, masses: Floats, shares: Floats) -> 
         places, 0, shares, "0.5", linewidth=5, alpha=0.6, label="data on a strip"
     )
     (predicted,) = twin.plot(places, masses, "o", color="C1", label="point mass")
-    twin.set(ylim=(0, 1.25 * max(masses.max(), shares.max())), ylabel="probability on a strip")
+    twin.set(ylim=(0, 1.4 * max(masses.max(), shares.max())), ylabel="probability on a strip")
     return [observed, predicted]
 
 

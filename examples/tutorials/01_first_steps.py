@@ -44,7 +44,7 @@ fig, ax = plt.subplots(layout="constrained")
 ax.hist(sample, bins=70, range=(-0.3, 0.4), density=True, color="0.8", label="rvs")
 ax.plot(x, cluster.pdf(x), label="pdf")
 ax.set(xlabel="centroid (pitches)", ylabel="density (per pitch)")
-_ = ax.legend()
+_ = ax.legend(frameon=False)
 
 # %%
 # Micrometres

@@ -28,7 +28,7 @@ for ax, impact in zip(axes, [0, 0.5], strict=True):
         ax.plot(x, dist.from_strips(200 * response(impact), noise=4).pdf(x), label=dist.name)
     ax.set(title=f"impact point {impact}", xlabel="centroid (pitches)")
 axes[0].set_ylabel("density (per pitch)")
-_ = fig.legend(handles=axes[0].lines, loc="outside upper center", ncols=4)
+_ = fig.legend(handles=axes[0].lines, loc="outside upper center", ncols=4, frameon=False)
 
 # %%
 # Dividing makes tails
@@ -44,7 +44,7 @@ for total in 6, 12, 20:
     gaussian = stats.norm(0, cluster.ppf(0.75) / stats.norm.ppf(0.75))
     ax.semilogy(x, gaussian.pdf(x), "--", color=line.get_color())
 ax.set(ylim=(1e-20, 10), xlabel="centroid (pitches)", ylabel="density (per pitch)")
-_ = fig.legend(loc="outside upper center", ncols=3)
+_ = fig.legend(loc="outside upper center", ncols=3, frameon=False)
 
 # %%
 # Values stay exact however small they are, so a likelihood fit can feel its way out of a gap.

@@ -66,7 +66,9 @@ for cog, style in (cog2, "k--"), (cog5, "k:"):
     axes[1, 0].plot(thresholds[[0, -1]], [rms(bias)] * 2, style)
     axes[1, 1].plot(thresholds[[0, -1]], [error] * 2, style, label=cog.name)
 fig.supxlabel("threshold (noises)", fontsize="medium")
-fig.legend(*axes[1, 1].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+fig.legend(
+    *axes[1, 1].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+)
 plt.show()
 
 # %%

@@ -28,7 +28,7 @@ for hit in hits:
     label = f"{hit.position:.3f} ± {hit.sigma:.3f}"
     ax.plot(impact, np.exp(hit.log_likelihood(impact)), label=label)
 ax.set(xlabel="impact point (pitches)", ylabel="likelihood (per pitch)")
-_ = ax.legend()
+_ = ax.legend(frameon=False)
 
 # %%
 # False maxima
@@ -42,7 +42,7 @@ fig, ax = plt.subplots(layout="constrained")
 ax.plot(impact, np.exp(hit.log_likelihood(impact)))
 ax.errorbar(hit.position, 0.2, xerr=hit.sigma, fmt="o", label="position ± sigma")
 ax.set(xlabel="impact point (pitches)", ylabel="likelihood (per pitch)")
-_ = fig.legend(loc="outside upper center")
+_ = fig.legend(loc="outside upper center", frameon=False)
 
 # %%
 # A track fit
@@ -76,7 +76,7 @@ for name, estimate in estimates.items():
     label = f"{name}: RMS {errors.std():.3f}"
     ax.hist(errors, bins=60, range=(-0.1, 0.1), histtype="step", label=label)
 ax.set(xlabel="error of the slope (pitches per layer)", ylabel="tracks")
-fig.legend(loc="outside upper center")
+fig.legend(loc="outside upper center", frameon=False)
 
 print("width of the hit pulls:  ", np.std((hits.position - impacts) / hits.sigma).round(2))
 print("width of the slope pulls:", np.std(errors / np.sqrt(tracks.covariance[:, 1, 1])).round(2))

@@ -38,7 +38,7 @@ for label, eta in [("plain", False), ("with eta", True)]:
     law = design().errors(cog2, eta=eta)
     ax.plot(x, law.pdf(x), label=f"cog2, {label}: RMS {law.std():.1f} µm")
 ax.set(xlabel="error (µm)", ylabel="density (per µm)")
-_ = fig.legend(loc="outside upper center", ncols=2)
+_ = fig.legend(loc="outside upper center", ncols=2, frameon=False)
 
 # %%
 # Against signal and angle
@@ -66,5 +66,5 @@ left.plot(levels, [resolutions(design(signal_over_noise=s)) for s in levels], "o
 right.plot(angles, [resolutions(design(degrees=angle)) for angle in angles], "o-")
 left.set(xlabel="signal over noise, at 0°", ylabel="RMS error (µm)", ylim=(0, None))
 right.set(xlabel="angle (degrees), at a signal over noise of 25")
-fig.legend(loc="outside upper center", ncols=5)
+fig.legend(loc="outside upper center", ncols=5, frameon=False)
 plt.show()

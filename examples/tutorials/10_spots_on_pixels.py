@@ -124,7 +124,7 @@ left.axhline(plain.mean()[0] - x, color="k", linestyle=":")
 right.axhline(plain.marginal(0).std(), color="k", linestyle=":", label="no threshold")
 left.set(xlabel="threshold (noises)", ylabel="bias in x (pixels)")
 right.set(xlabel="threshold (noises)", ylabel="scatter in x (pixels)", ylim=0)
-fig.legend(loc="outside upper center", ncols=3)
+fig.legend(loc="outside upper center", ncols=3, frameon=False)
 plt.show()
 
 # %%

@@ -56,7 +56,7 @@ ax.plot(
     ".",
     label="eq. 4, integrated",
 )
-_ = ax.legend()
+_ = ax.legend(frameon=False)
 
 # %%
 # Figure 2: the two maxima
@@ -68,7 +68,7 @@ fig, ax = new_axes()
 for impact in 0, 0.49, 1:
     ax.plot(x, cluster_at(impact).pdf(x), label=f"impact point {impact}")
 ax.plot(x, cog3_main(x, a1, a2, a3, NOISE, NOISE, NOISE), "k:", label="eq. 6 at 0.49")
-_ = fig.legend(loc="outside upper center", ncols=2)
+_ = fig.legend(loc="outside upper center", ncols=2, frameon=False)
 
 # %%
 # Figure 3: simulation against density
@@ -87,7 +87,7 @@ for impact in 0.48, 0.46, 0.44, 0.42, 0.40:
     cluster = cluster_at(impact)
     ax.hist(cluster.rvs(200_000, random_state=1), edges, density=True, histtype="step", color="0.7")
     ax.plot(edges, cluster.pdf(edges), label=f"{impact:.2f}")
-_ = ax.legend(title="impact point")
+_ = ax.legend(title="impact point", frameon=False)
 
 # %%
 # Figure 5: the dip of the four-strip algorithm
