@@ -207,9 +207,9 @@ class cog4_gen(CogDistribution):
     --------
     >>> import matplotlib.pyplot as plt
     >>> from cogstats import cog4
-    >>> cluster = cog4.from_strips([2, 12, 120, 12, 2], noise=3.9)
-    >>> print(cluster.pdf([0.0, 0.05]).round(3))
-    [4.279 4.128]
+    >>> cluster = cog4.from_strips([9, 30, 80, 38, 11], noise=4)
+    >>> print(cluster.pdf([0.05, 0.2]).round(2))
+    [0.11 4.81]
     >>> _, x, _ = plt.hist(cluster.rvs(50_000, random_state=1), bins=100, density=True)
     >>> _ = plt.plot(x, cluster.pdf(x))
     """
