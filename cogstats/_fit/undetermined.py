@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Floats, Mask
-from .._laws.gaussian.normal import mills
+from .._laws.gaussian.mills import mills
 from .problem import Problem
 
 # A shift that is larger than this, in the sizes of `Scores`, leaves its parameters undetermined.

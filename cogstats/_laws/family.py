@@ -44,7 +44,7 @@ class Family(ABC):
     A subclass supplies the abstract methods, in pitches from the reference strip.
     """
 
-    algorithm: Any
+    algorithm: Any  # with `positions`, `numbers`, `reach` and `centroids`
     # The most that a signal or a noise may exceed the least noise by.
     max_ratio: float
     # The tasks that have tables, and the points a cluster from which a table for each is cheaper.

@@ -31,12 +31,12 @@ Each ``a`` is a strip's noiseless signal and each ``s`` its Gaussian noise, in a
 ``from_strips`` takes the strips from left to right, and ``estimate`` is ``fit`` with errors.
 
 """
-_DENSITY = r"""If case :math:`b` of the algorithm has the value :math:`N_b / D_b`, the density is
+_DENSITY = r"""If branch :math:`b` of the algorithm has the value :math:`N_b / D_b`, the density is
 
 .. math:: p(x) = \sum_b f_{W_b}(0)\, \mathrm{E}\big[\,|D_b|\, 1_b \mid W_b = 0\,\big].
 
 Here :math:`f_{W_b}` is the normal density of :math:`W_b = N_b - x D_b`, and :math:`1_b` is 1 for
-the readings that take this case. The expectation is computed without approximation.
+the readings that take this branch. The expectation is computed without approximation.
 
 References
 ----------
@@ -100,8 +100,9 @@ class CentroidDistribution(Summaries):
             f_W(0) sigma_D [h (2 Phi2(h, k; r) - Phi(k)) + r phi(k) erf((h - r k) / (q sqrt 2))
                             + 2 phi(h) Phi((k - r h) / q)].
 
-        `_laws.gaussian.density.density` evaluates that sum, and `_laws.gaussian.exact._weight`
-        is the bracket. With a threshold, `_laws.thresholded.law.log_density` takes their place.
+        `_laws.gaussian.density.density` evaluates that sum. The bracket is `exact._weight`, and
+        for a bright cluster just h Phi(k) + r phi(k), in `density._short_term`. With a threshold,
+        `_laws.thresholded.law.log_density` takes their place.
         """
         return self._evaluate("density", self._family.density, x, args, kwds)
 
