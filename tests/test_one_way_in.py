@@ -145,3 +145,5 @@ def test_ragged_rows_get_the_advice_of_their_caller(form):
         cog2.centroid(form([[4, 80, 55], [4, 80]]))
     with pytest.raises(TypeError, match=r"unequal length\. Pad smaller stamps with NaN"):
         measure_spots(form([[[1, 2], [3, 4]], [[5]]]), 1)
+    with pytest.raises(TypeError, match=r"unequal length.*`scipy\.sparse`"):
+        find_clusters(form([[4, 80, 55], [4, 80]]), 4)

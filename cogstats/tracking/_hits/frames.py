@@ -13,6 +13,7 @@ from ..._conversion import as_float
 _READINGS_AT_ONCE = 2**18  # 2 MB, which stay in the cache
 # To get whole chunks of a file, up to this many readings are read at once: 128 MB of int16.
 _MOST_READINGS_HELD = 2**26
+_IF_RAGGED = "Give lists of channels and amplitudes as a `scipy.sparse` array of events by channels"
 
 
 class Channels(NamedTuple):
@@ -51,7 +52,7 @@ class Frames:
     def __init__(self, frames: Any, polarity: int) -> None:
         self.is_sparse, self.polarity = sparse.issparse(frames), polarity
         if not isinstance(getattr(frames, "dtype", None), np.dtype):
-            frames = as_float(frames, "frames")
+            frames = as_float(frames, "frames", if_ragged=_IF_RAGGED)
         # The elements of an HDF5 dataset can be arrays themselves.
         shape, self.dtype = (*frames.shape, *frames.dtype.shape), frames.dtype.base
         if len(shape) > 2:
@@ -59,7 +60,7 @@ class Frames:
         if self.is_sparse:
             frames = _as_csr(frames)
         elif len(shape) < 2:
-            frames = np.atleast_2d(as_float(frames, "frames"))
+            frames = np.atleast_2d(as_float(frames, "frames", if_ragged=_IF_RAGGED))
         self.readings = frames
         self.events, self.channels = shape if len(shape) == 2 else frames.shape
 
@@ -71,7 +72,7 @@ class Frames:
         for held in batches(self.events, -(-at_once // chunk) * chunk, progress, "find_clusters"):
             readings = self.readings[held]
             if not (self.is_sparse or isinstance(readings, np.ndarray)):
-                readings = as_float(readings, "frames")
+                readings = as_float(readings, "frames", if_ragged=_IF_RAGGED)
             for rows in batches(readings.shape[0], at_once):
                 yield self._block(held.start + rows.start, readings[rows])
 
@@ -80,7 +81,7 @@ class Frames:
             event = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
             values, places = rows.data, event * self.channels + rows.indices
         else:
-            values, places = as_float(rows, "frames").ravel(), None
+            values, places = as_float(rows, "frames", if_ragged=_IF_RAGGED).ravel(), None
         return EventBlock(first_event, values if self.polarity > 0 else -values, places)
 
 
