@@ -25,13 +25,8 @@ def draw_fit(
     values, places, size = sample.values, observed.selection.masses_at, sample.weights.sum()
     sums = np.array([sample.weights, sample.weights if sample.squares is None else sample.squares])
     if sample.is_histogram:  # which cannot show a point mass apart
-        own = np.append(sample.intervals[0], sample.intervals[1, -1])
-        values, places = sample.intervals[0], places[:0]
-        edges = own if bins is None else np.histogram_bin_edges(own, bins)
-        edges = np.unique(
-            own[np.abs(own[:, None] - edges).argmin(axis=0)] if edges is not own else own
-        )
-        sums, values = sums[:, values < edges[-1]], values[values < edges[-1]]
+        values, places, edges = sample.intervals[0], places[:0], _joined(sample.intervals, bins)
+        sums = sums * (values < edges[-1])
     masses, on_mass = observed.pmf(places), values[:, None] == places
     if not sample.is_histogram:
         edges = _edges(observed, values, bins, log, places[masses * size > 0.5])
@@ -97,6 +92,15 @@ def _draw_masses(main: Axes, places: Floats, masses: Floats, shares: Floats) -> 
     (predicted,) = twin.plot(places, masses, "o", color="C1", label="point mass")
     twin.set(ylim=(0, 1.4 * max(masses.max(), shares.max())), ylabel="probability on a strip")
     return [observed, predicted]
+
+
+def _joined(intervals: Floats, bins: Any) -> Floats:
+    """A histogram's own finite edges, or those of them that are nearest to what `bins` asks for."""
+    own = np.unique(intervals[np.isfinite(intervals)])
+    if bins is None:
+        return own
+    wanted = np.histogram_bin_edges(own, bins)
+    return np.unique(own[np.abs(own[:, None] - wanted).argmin(axis=0)])
 
 
 def _edges(observed: Observed, values: Floats, bins: Any, log: bool, places: Floats) -> Floats:

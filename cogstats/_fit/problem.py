@@ -140,10 +140,8 @@ class Problem:
         least = np.log(self.strategy.least_probability)
         is_tiny = (in_intervals < least).any(axis=0) & (sample.weights[sample.values.size :] > 0)
         if is_tiny.any() and self.selection.fraction == 0:
-            own, by_density = (
-                in_intervals[:, is_tiny],
-                self._by_density(sample.intervals[:, is_tiny], parameters),
-            )
+            own = in_intervals[:, is_tiny]
+            by_density = self._by_density(sample.intervals[:, is_tiny], parameters)
             in_intervals[:, is_tiny] = np.where(own < least, np.fmin(by_density, least), own)
         # A law that all but misses the range must not gain by that.
         return np.hstack([logs, in_intervals]) - np.maximum(in_range, least / 2)

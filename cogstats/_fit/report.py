@@ -69,12 +69,7 @@ class ResultTable(NamedTuple):
 def summary(
     solution: Solution, uncertainty: Uncertainty, outliers: tuple[float, float]
 ) -> ResultTable:
-    problem, sample, values, pvalue = (
-        solution.problem,
-        solution.sample,
-        solution.parameters,
-        solution.pvalue,
-    )
+    problem, sample, _, values, _, log_likelihood, pvalue = solution
     names = [*problem.family.shape_names, "loc", "scale"]
     sides = [_side(position) for position in problem.algorithm.positions]
     meanings = [f"{kind}, {side}" for kind in ("signal", "noise") for side in sides]
@@ -96,7 +91,7 @@ def summary(
     title += f" in {sample.weights.size} bins" * sample.is_histogram
     title += " (the effective number, with weights)" * (sample.squares is not None)
     test = "no p-value (nothing is left to test)" if math.isnan(pvalue) else f"p-value {pvalue:.2g}"
-    notes = [f"{test}, log-likelihood {solution.log_likelihood:.1f}"]
+    notes = [f"{test}, log-likelihood {log_likelihood:.1f}"]
     if problem.selection.is_cut:
         low, high = sample.limits.round(8 - int(np.log10(values[-1]))) + 0.0
         dropped = f" Dropped outside it: {sample.dropped:,.0f}." * bool(sample.dropped)

@@ -10,13 +10,14 @@ from scipy.stats import FitError
 from .._arrays import Floats, Mask, blocks
 from .problem import Problem
 from .sample import Sample
+from .stand_ins import binned, shortened, stand_in
 from .starts import starting_points
 
 # A start this far behind the best, in log-likelihood, does not catch up. A nearer one fits
 # about as well.
 ABOUT_AS_GOOD = 3.0
 _MAX_RESTARTS, _MAX_STEPS = 8, 40
-_USUAL_SIZE = 20_000
+_USUAL_SIZE = 20_000  # events
 # With signals below minus their noise, other branches can build any peak. Such a look-alike gains
 # a few units of log-likelihood by chance, so it has to lead by this much on top of the prior.
 CLEAR_LEAD = 8.0
@@ -33,7 +34,7 @@ class Found(NamedTuple):
 
     point: Floats
     converged: bool
-    # The best optimum that has negative signals if `point` has none, and the other way round.
+    # The best optimum that is implausible if `point` is not, and the other way round.
     look_alike: Optimum | None = None
     # Rows of points that the search passed, and that seemed about as good.
     passed: Floats = np.empty((0, 0))
@@ -42,9 +43,9 @@ class Found(NamedTuple):
 def maximum_likelihood(problem: Problem, sample: Sample, search: int) -> Found:
     points, costs, passed = rough_optima(problem, sample, search)
     finer = stand_in(problem, sample)
-    negative = is_implausible(problem, points)
+    implausible = is_implausible(problem, points)
     # The plain cluster is polished even if it is far behind, to see whether the lead is clear.
-    rivals = costs < costs[0] + ABOUT_AS_GOOD + CLEAR_LEAD * (negative[0] & ~negative)
+    rivals = costs < costs[0] + ABOUT_AS_GOOD + CLEAR_LEAD * (implausible[0] & ~implausible)
     # Starts that have met have the same cost.
     rivals &= np.abs(np.diff(costs, prepend=-np.inf)) > 0.02
     rivals[0] = True
@@ -64,14 +65,6 @@ def maximum_likelihood(problem: Problem, sample: Sample, search: int) -> Found:
     return Found(best.point, best.converged, look_alike, passed)
 
 
-def stand_in(problem: Problem, sample: Sample) -> Sample:
-    """A few hundred observations that tell optima apart as well as the sample does."""
-    if sample.intervals.size:
-        return sample
-    # As a few heavy points, outliers would look like narrow peaks. In bins they cannot.
-    return sample.binned(300) if problem.selection.fraction is None else sample.shortened(200)
-
-
 def rough_optima(
     problem: Problem, sample: Sample, search: int = -1
 ) -> tuple[Floats, Floats, Floats]:
@@ -83,14 +76,14 @@ def rough_optima(
     judge = None
     if sample.is_histogram or (problem.selection.fraction is None and not sample.intervals.size):
         # The thresholds of the search suit a sample of a usual size, and would prolong it for more.
-        short = sample.binned(40)
+        short = binned(sample, 40)
         short = short._replace(weights=short.weights * min(_USUAL_SIZE / short.weights.sum(), 1))
     elif problem.strategy.is_expensive and problem.free[problem.noises].any():
         # A small noise gives a thresholded law sharp edges, which slip between the points of a
         # stand-in. So that gets more points, and a still longer one says which starts survive.
-        short, judge = sample.shortened(64), sample.shortened(200)
+        short, judge = shortened(sample, 64), shortened(sample, 200)
     else:
-        short = sample.shortened(32)
+        short = shortened(sample, 32)
     points = starting_points(problem, short)
     costs = verdicts = problem.costs(points, short)
     if not np.isfinite(costs).any():

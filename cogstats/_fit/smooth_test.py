@@ -9,7 +9,7 @@ from .information import Expectation, principal_axes
 from .observed import Observed
 from .problem import Problem
 from .sample import Sample
-from .search import stand_in
+from .stand_ins import shortened, stand_in
 
 _DEGREE = 10
 # A direction with a larger error, in sizes, hardly changes the law, and its score is rounding.
@@ -32,7 +32,7 @@ def polynomials(ends: Floats, degree: int = _DEGREE) -> Floats:
 
 def _short(sample: Sample) -> Sample:
     """A stand-in that has the sample's sums to a small part of their errors."""
-    return sample if sample.intervals.size else sample.shortened(2000)
+    return sample if sample.intervals.size else shortened(sample, 2000)
 
 
 def rough_chi_squared(observed: Observed, sample: Sample) -> float:

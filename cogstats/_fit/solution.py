@@ -17,8 +17,9 @@ from .misfit import warn_of_misfit
 from .observed import Observed, Selection
 from .problem import Problem, Strategy
 from .sample import FEWEST_EVENTS, Sample
-from .search import Found, maximum_likelihood, polish_by_bfgs, polish_by_scoring, stand_in
+from .search import Found, maximum_likelihood, polish_by_bfgs, polish_by_scoring
 from .smooth_test import rough_chi_squared, smooth_test
+from .stand_ins import stand_in, typical
 from .starts import clusters_from_peaks
 from .threshold_starts import thresholded_clusters
 from .undetermined import among_peaks, behind_thresholds
@@ -65,12 +66,9 @@ class Solution(NamedTuple):
 
 def fit(dist: Any, request: Request) -> tuple[float, ...]:
     with fit_job(request):
-        parameters = (
-            _by_moments(dist, request)
-            if request.method == "MM"
-            else solve(dist, request).parameters
-        )
-    return tuple(parameters.tolist())
+        if request.method == "MM":
+            return tuple(_by_moments(dist, request).tolist())
+        return tuple(solve(dist, request).parameters.tolist())
 
 
 @contextmanager
@@ -82,38 +80,34 @@ def fit_job(request: Request) -> Iterator[None]:
 
 def solve(dist: Any, request: Request) -> Solution:
     """Maximise the likelihood, and warn if the result is not to be trusted."""
-    problem, sample = _posed(dist, request)
+    problem, sample = _problem_and_sample(dist, request)
     in_pitches = looks_like_pitches(problem)
     found = _search(problem, sample)
     if request.has_outliers:
         problem, found = _without_needless_outliers(problem, found, sample)
     found = _finished(found, lambda point: problem.costs(point[None], sample)[0], problem, request)
     observed, logs = _observed(problem, found.point, sample)
-    if not np.isfinite(logs @ sample.weights):
+    log_likelihood, parameters = float(logs @ sample.weights), problem.parameters(found.point)
+    if not np.isfinite(log_likelihood):
         raise FitError(_NO_RESULT)
-    parameters, varied = (
-        problem.parameters(found.point),
-        problem.free | request.fixed_shifts.any(axis=0),
-    )
+    varied = problem.free | request.fixed_shifts.any(axis=0)
     expected = expectation(problem, observed, parameters, sample, varied)
     chi2, pvalue = smooth_test(problem, sample, expected)
     if in_pitches and sample.weights.sum() >= FEWEST_EVENTS:
         warn_of_misfit(problem, observed, sample, logs, chi2, pvalue)
     check_look_alike(problem, found)
-    return Solution(
-        problem, sample, found, parameters, expected, float(logs @ sample.weights), pvalue
-    )
+    return Solution(problem, sample, found, parameters, expected, log_likelihood, pvalue)
 
 
 def _by_moments(dist: Any, request: Request) -> Floats:
-    problem, sample = _posed(dist, request)
+    problem, sample = _problem_and_sample(dist, request)
     looks_like_pitches(problem)
-    mismatch = Mismatch(problem, sample.typical())
+    mismatch = Mismatch(problem, typical(sample))
     found = _finished(Found(*match_moments(mismatch, sample)), mismatch.cost, problem, request)
     return problem.parameters(found.point)
 
 
-def _posed(dist: Any, request: Request) -> tuple[Problem, Sample]:
+def _problem_and_sample(dist: Any, request: Request) -> tuple[Problem, Sample]:
     family, sample, strategy = request.family, request.sample, _SMOOTH
     if family.masses_at:
         loc, scale = np.where(np.isnan(request.fixed), request.guessed, request.fixed)[-2:]
@@ -121,10 +115,9 @@ def _posed(dist: Any, request: Request) -> tuple[Problem, Sample]:
         check_strips(sample, bool(np.isnan(request.fixed[-2:]).any()), request.has_outliers)
     if request.fixed_shifts[:, -2:].any():
         check_masses_stay(sample, "`loc` and `scale` can have no `fixed_errors`")
-    selection = Selection.of(sample, request.has_outliers)
-    return Problem(
-        dist, family, strategy, selection, sample.typical(), request.fixed, request.guessed
-    ), sample
+    selection, ordered = Selection.of(sample, request.has_outliers), typical(sample)
+    problem = Problem(dist, family, strategy, selection, ordered, request.fixed, request.guessed)
+    return problem, sample
 
 
 def _search(problem: Problem, sample: Sample) -> Found:
@@ -139,9 +132,8 @@ def _search(problem: Problem, sample: Sample) -> Found:
 def _observed(problem: Problem, point: Floats, sample: Sample) -> tuple[Observed, Floats]:
     """The fitted law with its range and outliers, and each observation's log-likelihood."""
     options = {"tolerance": 0} if problem.strategy.is_expensive else {}
-    (logs,), (fraction,) = problem.selection.with_outliers(
-        problem.of_law(point[None], sample, **options), sample
-    )
+    of_law = problem.of_law(point[None], sample, **options)
+    (logs,), (fraction,) = problem.selection.with_outliers(of_law, sample)
     *shapes, loc, scale = problem.parameters(point).tolist()
     law = problem.dist(*shapes, loc=loc, scale=scale)
     return Observed(law, problem.selection._replace(fraction=fraction)), logs
@@ -159,11 +151,8 @@ def _without_needless_outliers(
     is_sure = np.any((as_outliers > logs - _ALL_BUT_SURE) & (sample.weights > 0))
     if is_sure or sample.weights.sum() * (1 - np.ptp(observed.kept)) > FEWEST_EVENTS:
         return problem, found
-    plain, finer = (
-        problem.changed(problem.selection._replace(fraction=0)),
-        stand_in(problem, sample),
-    )
-    other = _search(plain, sample)
+    plain = problem.changed(problem.selection._replace(fraction=0))
+    other, finer = _search(plain, sample), stand_in(problem, sample)
     gain = plain.costs(other.point[None], finer) - problem.costs(found.point[None], finer)
     return (plain, other) if gain < _SURE_OF_OUTLIERS else (problem, found)
 

@@ -13,7 +13,8 @@ from .._arrays import Floats, Mask
 from .information import Expectation, principal_axes
 from .problem import Problem
 from .sample import FEWEST_EVENTS, Sample
-from .search import ABOUT_AS_GOOD, CLEAR_LEAD, is_implausible, stand_in
+from .search import ABOUT_AS_GOOD, CLEAR_LEAD, is_implausible
+from .stand_ins import stand_in
 from .undetermined import Shifts
 
 # An infinite error counts as this many sizes, so that rounding in a slope does not outweigh all.
