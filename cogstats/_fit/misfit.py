@@ -14,10 +14,9 @@ from .sample import Sample
 
 # Each test raises a false alarm about this often.
 _RARE = 1e-4
-# Whole counts fail the smooth test, but do no harm while it has less chi-squared for each event.
-_HARMLESS = 0.01
-# More repeated values than this are taken for a lattice.
-_TIES_BY_CHANCE = 10
+# Whole counts fail the smooth test. They do no harm while its chi-squared is under what chance
+# gives once in a million times, plus so much for each event.
+_BY_CHANCE, _HARMLESS = 43.0, 0.01
 
 
 def warn_of_misfit(
@@ -27,9 +26,8 @@ def warn_of_misfit(
     # A rare event with a large weight is as surprising as one event, and no more.
     heaviest = 1 if sample.squares is None else np.nanmax(sample.squares / sample.weights)
     causes = [*_signs_of_selection(problem, observed, sample, logs, heaviest)]
-    is_rejected = pvalue < _RARE and not (
-        chi2 < 43 + _HARMLESS * sample.weights.sum() and is_on_a_lattice(sample)
-    )
+    is_mild = chi2 < _BY_CHANCE + _HARMLESS * sample.weights.sum()
+    is_rejected = pvalue < _RARE and not (is_mild and is_on_a_lattice(sample))
     if sample.masses_at.size:
         causes += _signs_of_rounding(problem, sample, is_rejected)
     if is_rejected:
@@ -44,8 +42,9 @@ def warn_of_misfit(
 
 
 def is_on_a_lattice(sample: Sample) -> bool:
-    repeated = np.unique_counts(sample.values).counts > 1
-    return bool(repeated.sum() > sample.masses_at.size + _TIES_BY_CHANCE)
+    """Single precision repeats a few values of a long sample, but never a fifth of them."""
+    values = sample.values[~np.isin(sample.values, sample.masses_at)]
+    return np.unique(values).size < 0.8 * values.size
 
 
 def _signs_of_selection(
@@ -78,12 +77,11 @@ def _signs_of_rounding(problem: Problem, sample: Sample, is_rejected: bool) -> I
     (loc, scale), places = problem.given[-2:], sample.masses_at
     values, counts = np.unique_counts(sample.values[~np.isin(sample.values, places)])
     if values.size:
-        value, *others = values[np.argsort(-counts)[:12]].tolist()
+        commonest = np.argsort(-counts)[:12]
+        value, *others = values[commonest].tolist()
         nearest = places[np.abs(places - value).argmin()]
         is_near = abs(value - nearest) < 0.05 * scale and nearest not in sample.values
-        if is_near and counts.max() > 5 + 3 * np.median(
-            counts[np.isin(values, others)] if others else 0
-        ):
+        if is_near and counts.max() > 5 + 3 * np.median([0, *counts[commonest[1:]]]):
             yield (
                 f"The value {value!r} occurs {counts.max():,} times, beside the strip at "
                 f"{nearest:.10g}. If rounding has moved it off that point mass, put it back."

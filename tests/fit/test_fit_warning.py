@@ -107,3 +107,9 @@ def test_rounding_that_moves_a_point_mass(stored, loc, value):
     data = stored(9.7125 + 0.0755 * ON_STRIPS)
     with pytest.warns(UserWarning, match=rf"The value {value} occurs .* rounding"):
         THRESHOLDED.fit(data, noise=4, floc=loc, fscale=0.0755)
+
+
+def test_ties_of_single_precision_do_not_hide_a_misfit():
+    readings = stats.t(25, [16, 100, 20], 4).rvs((100_000, 3), random_state=1)
+    with pytest.warns(UserWarning, match="does not describe the data"):
+        cogstats.cog2.fit(cogstats.cog2.centroid(readings).astype(np.float32), noise=4)
