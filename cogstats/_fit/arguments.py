@@ -47,6 +47,8 @@ def read_request(
         names = ", ".join(f"f{name}" for name in shapes)
         raise TypeError(f"Unknown arguments: {', '.join(kwds)}. To fix shapes, use {names}")
     sample = read_sample(data, censored, limits, weights)
+    if has_outliers and np.isinf(sample.intervals).any():
+        raise ValueError("`outliers` cannot be spread over an open interval: give a finite `range`")
     is_plain = not (sample.intervals.size or has_outliers) and limits is None and weights is None
     if method == "MM" and not is_plain:
         raise ValueError(

@@ -223,6 +223,7 @@ def test_bins_of_a_plot_join_those_of_a_histogram():
         ((0 * HISTOGRAM[0], HISTOGRAM[1]), {}, "`data` is empty"),
         (np.histogram(DATA, density=True), {}, "`data` must hold whole counts.*density"),
         (filled(DATA) / 7, {}, "`data` must hold whole counts"),
+        (([5, 9], [-np.inf, 0, 1]), {"outliers": True}, "open interval: give a finite `range`"),
         (HISTOGRAM, {"method": "MM"}, "`method` must be 'MLE' for histograms"),
         (DATA, {"method": "MM", "outliers": True}, "`method` must be 'MLE'"),
     ],
