@@ -18,7 +18,7 @@ def looks_like_pitches(problem: Problem) -> bool:
         return True
     warn_caller(
         f"the data do not look like pitches from the reference strip: their quartiles are "
-        f"{low:.3g} and {high:.3g}. Give its centre as `floc` and the pitch as `fscale`."
+        f"{low:.5g} and {high:.5g}. Give its centre as `floc` and the pitch as `fscale`."
     )
     return False
 

@@ -50,26 +50,29 @@ def is_on_a_lattice(sample: Sample) -> bool:
 def _signs_of_selection(
     problem: Problem, observed: Observed, sample: Sample, logs: Floats, heaviest: float
 ) -> Iterator[str]:
+    ends, beyond = np.zeros((2, 2))
+    if not sample.intervals.size:
+        ends = np.array([sample.values.min(), sample.values.max()])
+        beyond = np.abs(observed.levels(Sample.exact(ends)).diagonal() - [0, 1])
+    # No event was seen beyond an end, which has the probability exp(-expected events).
+    is_cut = beyond.max() * sample.weights.sum() > -math.log(_RARE / 2) * heaviest
     if problem.selection.fraction == 0:
         selection = problem.selection._replace(fraction=None)
         (mixed,), (fraction,) = selection.with_outliers(logs[None], sample)
-        is_outlier = fraction * np.exp(selection.as_outliers(sample) - mixed) > 0.9
+        chances = fraction * np.exp(selection.as_outliers(sample) - mixed)
         # A flat floor also helps a sample that was cut, but then no value is surely an outlier.
+        is_outlier = chances > (0.9999 if is_cut else 0.9)
         count = is_outlier @ sample.weights
         if count and (mixed - logs) @ sample.weights > -math.log(_RARE) * heaviest:
             yield (
                 f"The fitted distribution leaves {max(count, 1):,.0f} of the values unexplained, "
                 "and even one such outlier can spoil a fit: give `outliers=True`."
             )
-    if not sample.intervals.size:
-        ends = np.array([sample.values.min(), sample.values.max()])
-        (below, _), (_, above) = observed.levels(Sample.exact(ends))
-        # No event was seen there, which has the probability exp(-expected).
-        if max(below, 1 - above) * sample.weights.sum() > -math.log(_RARE / 2) * heaviest:
-            yield (
-                f"The sample ends abruptly at {ends[int(below < 1 - above)]:.3g}: if it was cut, "
-                "give the limits as `range`."
-            )
+    if is_cut:
+        yield (
+            f"The sample ends abruptly at {ends[beyond.argmax()]:.6g}: if it was cut, give the "
+            "limits as `range`."
+        )
 
 
 def _signs_of_rounding(problem: Problem, sample: Sample, is_rejected: bool) -> Iterator[str]:

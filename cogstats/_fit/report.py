@@ -178,6 +178,8 @@ def _caveats(solution: Solution, uncertainty: Uncertainty) -> Iterator[str]:
         yield f"Fewer than {FEWEST_EVENTS} centroids determine nothing."
     if not found.converged:
         yield "The search did not converge."
+    if np.isinf(uncertainty.of_linear(np.eye(problem.free.size)[:, -2:])[0]).any():
+        yield "`loc` and `scale` are only guesses. To fix them, give `floc` and `fscale`."
     if problem.unit_is_free:
         yield "Nothing sets the unit of charge. Fix the noises to measure the signals."
     elif len(uncertainty.rivals):

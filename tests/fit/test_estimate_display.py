@@ -113,3 +113,8 @@ def test_it_pickles(result):
         result.errors.a4,
     )
     assert copy.propagate(lambda p: p.a1 - p.a3) == result.propagate(lambda p: p.a1 - p.a3)
+
+
+def test_the_table_says_how_to_fix_an_undetermined_place(result):
+    assert "give `floc` and `fscale`" in str(cog4.estimate(DATA, noise=4, loc=0, scale=1))
+    assert "floc" not in str(result)

@@ -60,10 +60,11 @@ def test_outliers_are_counted_and_cured(method, name, signals, size, strays):
 def test_a_cut_is_named_and_cured():
     data = cogstats.cog5.from_strips([5, 22, 90, 30, 7], 4).rvs(20_000, random_state=1)
     data = data[np.abs(data) < 0.25]
-    with pytest.warns(UserWarning, match=r"ends abruptly at 0\.25.*`range`") as caught:
+    with pytest.warns(UserWarning, match=r"ends abruptly at 0\.2499\d+:.*`range`") as caught:
         (cogstats.cog5.fit(data, noise=4), result := cogstats.cog5.estimate(data, noise=4))
     of_fit, of_estimate = (str(warning.message) for warning in caught)
     assert of_fit == of_estimate
+    assert "unexplained" not in of_fit
     assert f"(p = {result.pvalue:.1g})" in of_fit
     cured = cogstats.cog5.estimate(data, noise=4, range=(-0.25, 0.25))
     total, error = cured.propagate(lambda p: sum(p[:5]))
