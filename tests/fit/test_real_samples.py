@@ -240,3 +240,9 @@ def test_pulls_and_p_values_of_random_clusters():
     pulls = np.concatenate([one.pulls for one in found])
     assert 0.85 < np.sqrt(np.mean(pulls**2)) < 1.15
     assert stats.kstest([one.pvalue for one in found], "uniform", nan_policy="omit").pvalue > 1e-3
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(("kind", "seed"), [("histogram", 30), ("outliers", 261)])
+def test_thresholded_clusters_that_a_short_search_mistakes(kind, seed):
+    assert np.abs(outcome(*draw_measured(kind, seed)).pulls).max() < 4
