@@ -39,7 +39,9 @@ class Report:
         print(flush=True)
         if self.save and name:
             with (RESULTS / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-                csv.writer(file, lineterminator="\n").writerows(lines)
+                # The manual has figures, and no targets.
+                cells = [[cell.replace(" (!)", "") for cell in line] for line in lines]
+                csv.writer(file, lineterminator="\n").writerows(cells)
 
     def within(self, value, low, high, form=".2f"):
         """A cell for a figure that has a target. One that misses it gets a mark."""
