@@ -126,7 +126,7 @@ def test_without_a_threshold_only_faint_stamps_are_much_work(auto):
 
 def test_a_remembered_table_counts_once(auto):
     law = cogstats.make_thresholded_cog([0, 1], threshold=8).from_strips([0, 30, 12], 4)
-    law.cdf(0.2)
+    law.cdf(np.full(500, 0.2))
     paid = dict(jobs._paid)
     law.cdf([0.3, 0.4]), law.ppf(0.5)
     assert jobs._paid == paid
