@@ -70,7 +70,22 @@ def _histogram(data: Any) -> tuple[Any, Any, Any] | None:
     counts, edges = (getattr(part, "shape", None) or (length_hint(part),) for part in data[:2])
     if len(counts) > len(edges) and edges != (0,):
         raise ValueError(f"as a histogram, `data` must have one axis, got counts of shape {counts}")
-    return (data[0], data[1], None) if counts[0] > 0 and edges == (counts[0] + 1,) else None
+    if counts[0] > 0 and edges == (counts[0] + 1,):
+        return data[0], data[1], None
+    if _is_a_grid(data[0]) != _is_a_grid(data[1]):
+        raise ValueError(
+            "as a histogram, `data` must be (counts, edges), with one more edge than counts. "
+            f"Got the lengths {counts[0]} and {edges[0]}"
+        )
+    return None
+
+
+def _is_a_grid(values: Any) -> bool:
+    """Edges and centres of bins rise in equal steps, as ten centroids never do."""
+    x = as_float(values, "data")
+    return (
+        x.ndim == 1 and x.size >= 10 and np.allclose(np.diff(x) / (x[1] - x[0] or np.nan), 1, 0.01)
+    )
 
 
 def _from_bins(counts: Any, edges: Any, variances: Any, limits: Floats) -> Sample:
