@@ -152,6 +152,7 @@ def measure_spots(
         return tuple(np.moveaxis(field, -1, 0) for field in _measure(stack.batch(rows), own))
 
     with np.errstate(all="ignore"), _job(stack, window is not None):
+        _warn_if_wrapped(stack)
         if stack.has_threshold:
             _warn_if_suppressed(stack.sample())
         # Without a threshold a pixel is cheap beside a batch's fixed cost. A compiled loop takes
@@ -185,6 +186,19 @@ def _as_window(window: Any, stack: Stamps) -> Floats | Literal["auto"] | None:
             f"`window` must be one width, or one for each of the stamps {stack.shape}, got the "
             f"shape {widths.shape}"
         ) from None
+
+
+def _warn_if_wrapped(stack: Stamps) -> None:
+    if (dtype := stack.by_pixel["stamps"].dtype).kind != "u":
+        return
+    some = stack.sample()
+    # A saturated pixel reads the largest number itself, and wrapped noise lies just under it.
+    room = np.iinfo(dtype).max - some.readings
+    if np.sum(some.known & (room > 0) & (room < 6 * some.noise)) > 0.1 * some.known.sum():
+        warn_caller(
+            "`stamps` is unsigned, and many readings lie just under its largest number: they have "
+            "wrapped. Convert to float before you subtract the background"
+        )
 
 
 def _warn_if_suppressed(some: Batch) -> None:

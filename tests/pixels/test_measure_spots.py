@@ -186,6 +186,16 @@ def test_values_that_fit_both_the_stamps_and_their_pixels(name, shape):
     assert_array_equal(found.covariance, expected.covariance)
 
 
+@each_rule
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.uint32])
+def test_wrapped_stamps_get_a_warning_and_saturated_ones_none(dtype, rule):
+    raw = np.random.default_rng(1).normal(20 + 60 * np.pad([[1, 1], [1, 1]], 2), 2, (9, 6, 6))
+    raw = raw.round().astype(dtype)
+    with pytest.warns(UserWarning, match="is unsigned"):
+        measure_spots(raw - dtype(20), 2, **rule)
+    measure_spots(np.where(raw > 50, np.iinfo(dtype).max, raw), 2, **rule)
+
+
 @pytest.mark.parametrize("blank", [0, np.nan])
 @pytest.mark.parametrize("gain", [None, 2])
 def test_suppressed_stamps_get_a_warning(blank, gain):
