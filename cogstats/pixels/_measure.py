@@ -76,7 +76,8 @@ class Spots:
 
     def __repr__(self) -> str:
         missing = np.isnan(self.position[..., 0]).sum()
-        return f"<Spots of shape {self.shape}, {missing} of them missing>"
+        flagged = f", {np.count_nonzero(self.flags)} flagged" if self.flags.any() else ""
+        return f"<Spots of shape {self.shape}, {missing} of them missing{flagged}>"
 
     def __getitem__(self, index: Any) -> Spots:
         fields = self.position, self.covariance, np.asarray(self.flux), np.asarray(self.flags)

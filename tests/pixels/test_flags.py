@@ -64,6 +64,7 @@ def test_a_few_photons_have_an_error_or_a_flag(rule):
 def test_flags_go_with_their_spots():
     found = measure_spots([STAR, without(STAR, np.s_[4:6, 4:])[:, ::-1]], NOISE, window="auto")
     assert_array_equal(found.to_dict()["flags"], [0, SpotFlag.MASKED])
+    assert repr(found) == "<Spots of shape (2,), 0 of them missing, 1 flagged>"
     assert SpotFlag(found[1].flags | 1) == SpotFlag.MASKED | SpotFlag.EDGE
     assert_array_equal(pickle.loads(pickle.dumps(found)).flags, found.flags)
     assert b"_flags" not in pickle.dumps(SpotFlag.EDGE)
