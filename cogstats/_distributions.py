@@ -87,7 +87,7 @@ class cog3_gen(CogDistribution):
         x = \frac{x_1 - x_3}{x_1 + x_2 + x_3} \text{ if } x_2 > x_1, \qquad
         x = \frac{x_1 + 2 x_4}{x_1 + x_2 + x_4} \text{ otherwise.}
 
-    This is eq. 1 of the paper. The density has a gap at x = 1/2.
+    This is eq. 1 of the paper. The density has a gap at x = 1/2, which noise partly fills.
 
     Examples
     --------

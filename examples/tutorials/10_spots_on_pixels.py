@@ -4,6 +4,7 @@
 
 The centroid also locates stars, beads, wavefront-sensor spots and pixel clusters. Here we go
 from an image to positions with error ellipses, and then see what a threshold does to them.
+To find the spots, this script needs ``pip install sep``.
 """
 
 # %%
