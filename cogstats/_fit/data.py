@@ -1,5 +1,6 @@
 """From what a user gives as `data`, `range` and `weights` to a `Sample`."""
 
+from inspect import signature
 from operator import length_hint
 from typing import Any
 
@@ -57,27 +58,36 @@ def _from_events(values: Floats, intervals: Floats, limits: Floats, weights: Any
     return sample._replace(squares=weights**2, limits=limits, dropped=dropped)
 
 
-def _histogram(data: Any) -> tuple[Any, Any, Any] | None:
-    """The counts, the edges and any variances, of NumPy's pair or of a histogram object."""
+def _histogram(data: Any) -> tuple[Any, Any, Any, bool] | None:
+    """Of NumPy's pair or a histogram object: counts, edges, any variances, and `overflows`."""
     if all(hasattr(data, name) for name in ("values", "variances", "axes")):
         axis, *others = data.axes
         if others or axis.traits.discrete or getattr(data, "kind", "COUNT") != "COUNT":
             raise ValueError("as a histogram, `data` must count events along one continuous axis")
         ends = np.array(list(axis))
-        return data.values(), np.append(ends[:, 0], ends[-1, 1]), data.variances()
+        return data.values(), np.append(ends[:, 0], ends[-1, 1]), data.variances(), _overflows(data)
     if not isinstance(data, tuple | list) or len(data) not in (2, 3):
         return None
     counts, edges = (getattr(part, "shape", None) or (length_hint(part),) for part in data[:2])
     if len(counts) > len(edges) and edges != (0,):
         raise ValueError(f"as a histogram, `data` must have one axis, got counts of shape {counts}")
     if counts[0] > 0 and edges == (counts[0] + 1,):
-        return data[0], data[1], None
+        return data[0], data[1], None, False
     if _is_a_grid(data[0]) != _is_a_grid(data[1]):
         raise ValueError(
             "as a histogram, `data` must be (counts, edges), with one more edge than counts. "
             f"Got the lengths {counts[0]} and {edges[0]}"
         )
     return None
+
+
+def _overflows(histogram: Any) -> bool:
+    """Unlike NumPy's last bin, one before an overflow bin leaves out its upper edge."""
+    if "flow" not in signature(histogram.values).parameters:  # which the interface leaves open
+        return False
+    # ROOT's axes always have that bin. It is empty if the histogram was made by NumPy.
+    has_bin = getattr(histogram.axes[0].traits, "overflow", True)
+    return bool(has_bin and histogram.values(flow=True)[-1])
 
 
 def _is_a_grid(values: Any) -> bool:
@@ -88,7 +98,7 @@ def _is_a_grid(values: Any) -> bool:
     )
 
 
-def _from_bins(counts: Any, edges: Any, variances: Any, limits: Floats) -> Sample:
+def _from_bins(counts: Any, edges: Any, variances: Any, overflows: bool, limits: Floats) -> Sample:
     """Keep the bins that lie wholly within the `limits`, to rounding."""
     counts, edges = as_not_negative(counts, "data"), as_float(edges, "data")
     if not (np.diff(edges) > 0).all():
@@ -111,6 +121,7 @@ def _from_bins(counts: Any, edges: Any, variances: Any, limits: Floats) -> Sampl
         counts[is_kept],
         squares=variances[is_kept] if is_weighted else None,
         limits=bins.flat[[0, -1]],
-        dropped=counts[~is_kept].sum(),
+        dropped=counts[~is_kept].sum() ** 2 / (variances[~is_kept].sum() or 1),  # effective events
         is_histogram=True,
+        has_bins_beyond=(not is_kept[0], overflows or not is_kept[-1]),
     )

@@ -139,6 +139,23 @@ def test_a_point_mass_on_an_edge_goes_where_numpy_puts_it(edges):
     assert abs(result.params.a1 - 5) < 3 * result.errors.a1 < 1
 
 
+@pytest.mark.parametrize(
+    ("prepare", "limits"),
+    [
+        (lambda x: filled(x, axis=bh.axis.Regular(40, -1, 1)), None),
+        (lambda x: filled(x, axis=bh.axis.Regular(40, -1, 1, overflow=False)), None),
+        (lambda x: bh.numpy.histogram(x, 20, (-1, 0), histogram=bh.Histogram), None),
+        (lambda x: np.histogram(x, 40, (-1, 1)), (-1, 0)),
+        (lambda x: x, (1e-9, 1)),
+        (lambda x: x[x > 0], (0, 1)),
+    ],
+)
+def test_a_point_mass_on_a_limit_counts_only_if_its_events_were_kept(prepare, limits):
+    data = THRESHOLDED.from_strips([8, 14, 12], 4).rvs(20_000, random_state=1)
+    result = THRESHOLDED.estimate(prepare(data), noise=4, range=limits)
+    assert abs(result.params.a2 - 14) < 3 * result.errors.a2 < 2
+
+
 def test_a_range_drops_values_and_bins_and_says_so():
     result, is_kept = cog2.estimate(DATA, noise=4, range=(-np.inf, 0.2)), DATA <= 0.2
     assert result.params == cog2.fit(DATA[is_kept], noise=4, range=(-np.inf, 0.2))
