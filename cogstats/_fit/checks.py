@@ -9,11 +9,14 @@ from .sample import Sample
 from .search import ABOUT_AS_GOOD, CLEAR_LEAD, Found, is_implausible
 
 
-def looks_like_pitches(problem: Problem) -> bool:
+def looks_like_pitches(problem: Problem, sample: Sample) -> bool:
     """Warn, and return False, if the data lie far outside the algorithm's strips."""
     low, middle, high = np.quantile(problem.in_pitches, [0.25, 0.5, 0.75])
     # Even pure noise puts half of the centroids within the strips that the algorithm reads.
     limit = problem.algorithm.reach + 1
+    # But their long tails can stretch a histogram until one bin holds the whole peak.
+    if sample.is_histogram and sample.weights.max() > sample.weights.sum() / 3:
+        limit += np.ptp(sample.intervals[:, sample.weights.argmax()]) / problem.given[-1]
     if problem.free[-2:].all() or max(abs(middle), (high - low) / 2) <= limit:
         return True
     warn_caller(

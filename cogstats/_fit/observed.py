@@ -11,8 +11,9 @@ import numpy as np
 from .._arrays import Floats
 from .sample import Sample
 
-# The odds of an outlier stay within these. With no event left to the law, nothing would steer it.
-_LEAST_ODDS, _MOST_ODDS = 1e-12, 19.0
+# With no event left to the law, nothing would steer it.
+MOST_OUTLIERS = 0.95
+_LEAST_ODDS, _MOST_ODDS = 1e-12, MOST_OUTLIERS / (1 - MOST_OUTLIERS)
 _MAX_STEPS = 40
 
 

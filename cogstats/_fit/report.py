@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .checks import describe_free
-from .misfit import is_on_a_lattice
+from .misfit import is_of_whole_counts
 from .problem import Problem
 from .sample import FEWEST_EVENTS
 from .search import ABOUT_AS_GOOD, is_implausible
@@ -100,7 +100,7 @@ def summary(
         notes.append(
             "The p-value speaks against this distribution. If it is wrong, the errors do not hold."
         )
-        if is_on_a_lattice(sample):
+        if is_of_whole_counts(problem, sample):
             notes.append("Many centroids are equal. Add uniform noise of ±0.5 to whole counts.")
     return ResultTable(title, parameters, combinations, [*notes, *_caveats(solution, uncertainty)])
 

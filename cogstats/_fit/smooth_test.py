@@ -42,8 +42,8 @@ def rough_chi_squared(observed: Observed, sample: Sample) -> float:
     return sample.weights.sum() * np.sum(means**2)
 
 
-def smooth_test(problem: Problem, sample: Sample, expected: Expectation) -> tuple[float, float]:
-    """Return chi-squared and the p-value, allowing for the fit. That is NaN if nothing is left.
+def smooth_test(problem: Problem, sample: Sample, expected: Expectation) -> float:
+    """Return the p-value, allowing for the fit. That is NaN if nothing is left.
 
     With B the regression of the polynomials h on the scores s, the sample's sum of h - B s does
     not depend on where exactly the fit ended. It is normal, with that residual's covariance.
@@ -72,4 +72,4 @@ def smooth_test(problem: Problem, sample: Sample, expected: Expectation) -> tupl
     kept = variances > _LEAST_VARIANCE * weights.sum()
     deviations = (sums - regression @ to_errors @ score) @ directions
     chi2 = np.sum(deviations[kept] ** 2 / variances[kept])
-    return chi2, float(special.chdtrc(kept.sum(), chi2)) if kept.any() else np.nan
+    return float(special.chdtrc(kept.sum(), chi2)) if kept.any() else np.nan

@@ -81,7 +81,7 @@ def fit_job(request: Request) -> Iterator[None]:
 def solve(dist: Any, request: Request) -> Solution:
     """Maximise the likelihood, and warn if the result is not to be trusted."""
     problem, sample = _problem_and_sample(dist, request)
-    in_pitches = looks_like_pitches(problem)
+    in_pitches = looks_like_pitches(problem, sample)
     found = _search(problem, sample)
     if request.has_outliers:
         problem, found = _without_needless_outliers(problem, found, sample)
@@ -92,18 +92,21 @@ def solve(dist: Any, request: Request) -> Solution:
         raise FitError(_NO_RESULT)
     varied = problem.free | request.fixed_shifts.any(axis=0)
     expected = expectation(problem, observed, parameters, sample, varied)
-    chi2, pvalue = smooth_test(problem, sample, expected)
-    if in_pitches and sample.weights.sum() >= FEWEST_EVENTS:
-        warn_of_misfit(problem, observed, sample, logs, chi2, pvalue)
+    pvalue = smooth_test(problem, sample, expected)
+    if in_pitches:
+        warn_of_misfit(problem, observed, sample, logs, pvalue)
     check_look_alike(problem, found)
     return Solution(problem, sample, found, parameters, expected, log_likelihood, pvalue)
 
 
 def _by_moments(dist: Any, request: Request) -> Floats:
     problem, sample = _problem_and_sample(dist, request)
-    looks_like_pitches(problem)
+    in_pitches = looks_like_pitches(problem, sample)
     mismatch = Mismatch(problem, typical(sample))
     found = _finished(Found(*match_moments(mismatch, sample)), mismatch.cost, problem, request)
+    if in_pitches:
+        observed, logs = _observed(problem, found.point, sample)
+        warn_of_misfit(problem, observed, sample, logs, pvalue=np.nan)
     return problem.parameters(found.point)
 
 

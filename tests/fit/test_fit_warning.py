@@ -11,6 +11,7 @@ from cases import NAMES, random_strips
 from simulation.ideal import simulate
 
 THRESHOLDED = cogstats.make_thresholded_cog([-1, 0, 1], 8)
+FIVE = cogstats.cog5.from_strips([5, 22, 90, 30, 7], 4).rvs(20_000, random_state=1)
 ON_STRIPS = THRESHOLDED.from_strips([5, 22, 9], 4).rvs(4000, random_state=1)
 
 
@@ -58,8 +59,7 @@ def test_outliers_are_counted_and_cured(method, name, signals, size, strays):
 
 
 def test_a_cut_is_named_and_cured():
-    data = cogstats.cog5.from_strips([5, 22, 90, 30, 7], 4).rvs(20_000, random_state=1)
-    data = data[np.abs(data) < 0.25]
+    data = FIVE[np.abs(FIVE) < 0.25]
     with pytest.warns(UserWarning, match=r"ends abruptly at 0\.2499\d+:.*`range`") as caught:
         (cogstats.cog5.fit(data, noise=4), result := cogstats.cog5.estimate(data, noise=4))
     of_fit, of_estimate = (str(warning.message) for warning in caught)
@@ -77,6 +77,8 @@ def test_whole_counts_move_a_threshold():
     counts = counts[counts.max(axis=1) > 8]
     with pytest.warns(UserWarning, match=r'"over 8" is a threshold of 8\.5'):
         THRESHOLDED.fit(THRESHOLDED.centroid(counts), noise=4)
+    with pytest.warns(UserWarning, match="look like whole counts"):
+        THRESHOLDED.fit(THRESHOLDED.centroid(counts).round(4), noise=4)
     cog = cogstats.make_thresholded_cog([-1, 0, 1], 8.5)
     result = cog.estimate(cog.centroid(counts + rng.uniform(-0.5, 0.5, counts.shape)), noise=4.01)
     total, error = result.propagate(lambda p: p.a1 + p.a2 + p.a3)
@@ -114,3 +116,38 @@ def test_ties_of_single_precision_do_not_hide_a_misfit():
     readings = stats.t(25, [16, 100, 20], 4).rvs((100_000, 3), random_state=1)
     with pytest.warns(UserWarning, match="does not describe the data"):
         cogstats.cog2.fit(cogstats.cog2.centroid(readings).astype(np.float32), noise=4)
+
+
+@pytest.mark.parametrize("decimals", [3, 4])
+def test_rounded_centroids_do_not_hide_a_misfit(decimals):
+    data = FIVE + np.random.default_rng(0).choice([-0.06, 0.06], FIVE.size)
+    with pytest.warns(UserWarning, match="does not describe the data"):
+        cogstats.cog5.fit(data.round(decimals), noise=4)
+
+
+@pytest.mark.parametrize(
+    ("data", "keywords", "cause"),
+    [
+        (np.histogram(FIVE[np.abs(FIVE) < 0.25], 50, (-0.5, 0.5)), {}, "ends abruptly.*`range`"),
+        (np.r_[FIVE[:2000], 1.8, -1.4, 0.9], {"method": "MM"}, "unexplained"),
+        (np.r_[FIVE[:600], np.linspace(-1.5, 1.5, 19_400)], {"outliers": True}, "at its limit"),
+        (np.r_[FIVE[:2000], np.full(200, 1.5)], {"outliers": True}, "not spread evenly"),
+    ],
+)
+def test_the_warning_names_the_cause(data, keywords, cause):
+    with pytest.warns(UserWarning, match=cause):
+        cogstats.cog5.fit(data, noise=4, **keywords)
+
+
+def test_rounding_that_moves_a_point_mass_across_an_edge():
+    data, edges = (9.7125 + 0.0755 * x for x in (ON_STRIPS, np.linspace(-1, 1, 41)))
+    histogram = np.histogram(data.astype(np.float32), edges)
+    with pytest.warns(UserWarning, match=r"point mass at 9\.7125.*keep the edges off the strips"):
+        THRESHOLDED.fit(histogram, noise=4, floc=9.7125, fscale=0.0755)
+
+
+def test_bins_that_long_tails_have_widened_are_still_in_pitches():
+    data = cogstats.cog5.from_strips([1, 3, 12, 4, 1], 4).rvs(4000, random_state=0)
+    result = cogstats.cog5.estimate(np.histogram(data, 50), noise=4)
+    total, error = result.propagate(lambda p: sum(p[:5]))
+    assert abs(total - 21) < 3 * error < 3
