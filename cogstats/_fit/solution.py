@@ -154,12 +154,15 @@ def _without_needless_outliers(
     observed, logs = _observed(problem, found.point, sample)
     as_outliers = np.log(observed.fraction) + problem.selection.as_outliers(sample)
     is_sure = np.any((as_outliers > logs - _ALL_BUT_SURE) & (sample.weights > 0))
-    if is_sure or sample.weights.sum() * (1 - np.ptp(observed.kept)) > FEWEST_EVENTS:
+    # On a small sample, a law can shrink onto a few close values and leave the rest to outliers.
+    size = sample.weights.sum()
+    is_shrunk = size * (1 - observed.fraction) < FEWEST_EVENTS
+    if (is_sure and not is_shrunk) or size * (1 - np.ptp(observed.kept)) > FEWEST_EVENTS:
         return problem, found
     plain = problem.changed(problem.selection._replace(fraction=0))
     other, finer = _search(plain, sample), stand_in(problem, sample)
     gain = plain.costs(other.point[None], finer) - problem.costs(found.point[None], finer)
-    return (plain, other) if gain < _SURE_OF_OUTLIERS else (problem, found)
+    return (plain, other) if gain < _SURE_OF_OUTLIERS * (1 + is_shrunk) else (problem, found)
 
 
 def _finished(

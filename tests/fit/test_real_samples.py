@@ -11,7 +11,7 @@ from iminuit import Minuit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from cogstats import cog2, cog3, make_cog, make_thresholded_cog
+from cogstats import cog2, cog3, cog5, make_cog, make_thresholded_cog
 from simulation.fits import IN_TURN, KINDS, draw_measured, outcome
 
 THRESHOLDED = make_thresholded_cog([-1, 0, 1], 8)
@@ -191,6 +191,12 @@ def test_outliers_cost_a_clean_sample_nothing():
     assert_allclose(careful.errors, plain.errors, rtol=0.01)
     assert plain.outlier_fraction == (0, 0)
     assert careful.outlier_fraction[0] == 0 < careful.outlier_fraction[1] < 3e-3
+
+
+@pytest.mark.parametrize("seed", [1, 9, 11])
+def test_a_small_sample_is_not_taken_for_outliers_around_a_few_close_values(seed):
+    data = cog5.from_strips([5, 22, 90, 30, 7], 4).rvs(15, random_state=seed)
+    assert cog5.estimate(data, noise=4, outliers=True).outlier_fraction[0] == 0
 
 
 def test_a_range_that_hides_outliers_widens_the_errors():
