@@ -171,13 +171,15 @@ class Stamps:
         known = ~np.isnan(sum(np.abs(values) for values in own.values()))
         known = known & (own["noise"] != np.inf)
         checks = {"gain": as_positive, "noise": as_positive, "threshold": as_not_negative}
-        if "gain" in own:
-            own["noise"] = np.where(own["noise"] == 0, _LEAST_NOISE / own["gain"], own["noise"])
-        elif (known & (own["noise"] == 0)).any():
-            raise ValueError(
-                "`noise` is 0 for a pixel. To leave it out, mask it or give it a noise of NaN. "
-                "For counted photons, give a `gain`"
-            )
+        if (is_zero := own["noise"] == 0).any():
+            # Beside noisy pixels, a 0 marks a bad one. Taken at its word, it would outweigh them.
+            has_zero, has_noise = ((known & z).any(axis=(-2, -1)) for z in (is_zero, ~is_zero))
+            if np.any(has_zero & (has_noise | ("gain" not in own))):
+                raise ValueError(
+                    "`noise` is 0 for a pixel. To leave it out, mask it or give it a noise of NaN. "
+                    "For counted photons, give a `gain`, and a noise of 0 for all pixels"
+                )
+            own["noise"] = np.where(is_zero, _LEAST_NOISE / own.get("gain", 1), own["noise"])
         for name in filter(own.__contains__, checks):
             # A map may hold anything for a pixel that is left out.
             own[name] = np.where(known, own[name], 1.0) if own[name].ndim else own[name]
