@@ -36,7 +36,7 @@ class SpotFlag(enum.IntFlag):
 
     #: The spot reaches the stamp's border, or rows or columns that are missing there.
     EDGE = 1
-    #: The spot is too narrow for the pixels, or what counts of it lies in one row or column.
+    #: The spot or its window is too narrow for the pixels, or what counts is one row or column.
     UNRESOLVED = 2
     #: A pixel that holds a part of the spot is left out.
     MASKED = 4
@@ -55,8 +55,13 @@ class _Axis(NamedTuple):
     last: Floats
 
 
-def flags_of(batch: Batch, fit: Gaussian, weights: Floats, found: Centroid) -> NDArray[np.uint8]:
-    """`weights` are in proportion to the readings that count, with the axes (pixels, stamps)."""
+def flags_of(
+    batch: Batch, fit: Gaussian, weights: Floats, found: Centroid, window: Floats | float
+) -> NDArray[np.int64]:
+    """`weights` are in proportion to the readings that count, with the axes (pixels, stamps).
+
+    `window` is the width that the user has fixed, or else infinite.
+    """
     used: list[Any] = [batch.known.any(axis=0), batch.known.any(axis=1)]
     axes = [
         _Axis(places, position, has.argmax(axis=0), len(has) - 1 - has[::-1].argmax(axis=0))
@@ -74,7 +79,9 @@ def flags_of(batch: Batch, fit: Gaussian, weights: Floats, found: Centroid) -> N
     beyond = np.fmin((2 * outermost / next_in) ** 2, 1)
     is_cut = (beyond * pull > 3 * sigma) & (light > 3 * np.sqrt(variance))
     # The bias from the pixels' grid falls with the spot's Fourier transform at their spacing.
-    is_locked = 5 * np.exp(-2 * (np.pi * short) ** 2) > sigma
+    # A fixed window narrows the spot, and the position then has to move further to make up.
+    narrowing = 1 + (short / window) ** 2
+    is_locked = 5 * narrowing * np.exp(-2 * (np.pi * short) ** 2 / narrowing) > sigma
     # One live column leaves a position open by 0.29 pixels, which a small sigma would hide.
     is_line = (spread < 0.02 * total) & (sigma < 0.1)
     is_clear = (fit.significance > _CLEAR_OF_NOISE) & found.settled & np.isfinite(sigma).all(axis=0)
@@ -86,7 +93,7 @@ def flags_of(batch: Batch, fit: Gaussian, weights: Floats, found: Centroid) -> N
         SpotFlag.MASKED: (in_core > 0) | (hidden > sigma * flux).any(axis=0),
         SpotFlag.FAINT: ~is_clear,
     }
-    return np.sum([flag * holds for flag, holds in reasons.items()], axis=0, dtype=np.uint8)
+    return np.sum([flag * holds for flag, holds in reasons.items()], axis=0, dtype=np.int64)
 
 
 @summed_kernel

@@ -60,11 +60,11 @@ class Spots:
     ) -> None:
         self.position, self.covariance, self.flux = position, covariance, flux[()]
         self.sigma = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-        self.flags = (np.zeros(flux.shape, dtype=np.uint8) if flags is None else flags)[()]
+        self.flags = (np.zeros(flux.shape, dtype=np.int64) if flags is None else flags)[()]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The pickles of earlier releases have no flags."""
-        vars(self).update({"flags": np.zeros(state["flux"].shape, dtype=np.uint8)[()]} | state)
+        vars(self).update({"flags": np.zeros(state["flux"].shape, dtype=np.int64)[()]} | state)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -247,7 +247,8 @@ def _measure(batch: Batch, window: Floats | Literal["auto"] | None) -> tuple[Any
     position, covariance = found.position + missing, found.covariance + missing
     covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], _LEAST_VARIANCE)
     found = found._replace(position=position, covariance=covariance)
-    return position, covariance, flux, flags_of(batch, fit, shares, found)
+    width = window if isinstance(window, np.ndarray) else np.inf
+    return position, covariance, flux, flags_of(batch, fit, shares, found, width)
 
 
 def _shares_and_flux(batch: Batch) -> tuple[Floats, Floats]:

@@ -61,12 +61,26 @@ def test_a_few_photons_have_an_error_or_a_flag(rule):
     assert (np.abs(trusted.position - 3) > 4 * trusted.sigma).any(axis=1).mean() < 0.02
 
 
+@pytest.mark.parametrize("peak", [100, 2000])
+def test_a_narrow_window_that_locks_to_the_pixels_has_a_flag(peak):
+    rng = np.random.default_rng(1)
+    offsets = rng.uniform(-0.5, 0.5, (200, 2))
+    stamps = rng.normal([spot("round", 9, 1.2, peak, offset) for offset in offsets], NOISE)
+    found = measure_spots(stamps, NOISE, window=0.5)
+    is_off = (np.abs(found.position - 4 - offsets) > 4 * found.sigma).any(axis=-1)
+    assert is_off.mean() > 0.5
+    assert np.mean(found.flags[is_off] & SpotFlag.UNRESOLVED > 0) > 0.9
+    assert not measure_spots(stamps, NOISE, window=1).flags.any()
+
+
 def test_flags_go_with_their_spots():
     found = measure_spots([STAR, without(STAR, np.s_[4:6, 4:])[:, ::-1]], NOISE, window="auto")
     assert_array_equal(found.to_dict()["flags"], [0, SpotFlag.MASKED])
     assert repr(found) == "<Spots of shape (2,), 0 of them missing, 1 flagged>"
     assert SpotFlag(found[1].flags | 1) == SpotFlag.MASKED | SpotFlag.EDGE
     assert_array_equal(pickle.loads(pickle.dumps(found)).flags, found.flags)
+    found.flags &= ~SpotFlag.MASKED
+    assert not found.flags.any()
     assert b"_flags" not in pickle.dumps(SpotFlag.EDGE)
 
 

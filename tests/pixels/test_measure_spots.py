@@ -165,7 +165,7 @@ def test_a_huge_noise_never_shrinks_an_error(mark, rule):
 @pytest.mark.parametrize("gain", [None, 1])
 def test_a_zero_in_a_noise_map_is_refused_unless_its_pixel_is_masked(gain):
     noise = np.pad(np.ones((7, 6)), [(0, 0), (0, 1)])
-    with pytest.raises(ValueError, match="`noise` is 0 for a pixel.*mask it"):
+    with pytest.raises(ValueError, match=r"`noise` is 0 for a pixel.*mask it"):
         measure_spots(STACK[:3], noise, gain=gain, window="auto")
     masked = np.where(noise == 0, np.nan, STACK[:3])
     found, expected = (measure_spots(masked, n, gain=gain, window="auto") for n in (noise, 1))
