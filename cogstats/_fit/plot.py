@@ -115,10 +115,10 @@ def _edges(observed: Observed, values: Floats, bins: Any, log: bool, places: Flo
     marks = np.r_[visible, places, np.quantile(values[np.isfinite(values)], [0.05, 0.95])]
     low, high = marks.min(), marks.max()
     count = int(np.clip(3 * values.size ** (1 / 3), 10, 150)) if bins is None else bins
-    ends = np.array([low, high]) + np.array([-0.04, 0.04]) * (high - low)
-    low, high = (
-        observed.selection.span if observed.fraction else ends.clip(*observed.selection.limits)
-    )
+    # Outliers are shown too, but not so far out that the peak is lost.
+    margin, selection = (5 if observed.fraction else 0.04) * (high - low), observed.selection
+    limits = selection.span if observed.fraction else selection.limits
+    low, high = np.clip([low - margin, high + margin], *limits)
     rule = count if isinstance(count, str) else as_count(count, "bins")
     return np.histogram_bin_edges(values[np.isfinite(values)], rule, (low, high))
 

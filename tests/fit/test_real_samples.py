@@ -214,6 +214,11 @@ def test_the_table_and_the_plot_show_the_outliers():
     assert_allclose(density[np.abs(x) > 1], 500 / 5500 / 3, rtol=0.03)
 
 
+def test_a_far_outlier_does_not_squeeze_the_plot():
+    main, _ = cog2.estimate(np.append(DATA, -999), noise=4, outliers=True).plot()
+    assert -5 < main.get_xlim()[0] < -0.3
+
+
 def test_bins_of_a_plot_join_those_of_a_histogram():
     main, _ = cog2.estimate(HISTOGRAM, noise=4).plot(bins=20)
     assert_allclose(main.patches[0].get_data().edges, HISTOGRAM[1][::3])
