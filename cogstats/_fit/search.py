@@ -98,7 +98,16 @@ def rough_optima(
         verdicts = costs if judge is None else problem.costs(points, judge)
     order = np.argsort(verdicts + CLEAR_LEAD * is_implausible(problem, points))
     passed, passed_costs = map(np.concatenate, zip(*trail, strict=True))
-    return points[order], verdicts[order], passed[passed_costs < costs[order[0]] + ABOUT_AS_GOOD]
+    is_rival = passed_costs < costs[order[0]] + lag_of_rivals(problem)
+    return points[order], verdicts[order], passed[is_rival]
+
+
+def lag_of_rivals(problem: Problem) -> float:
+    """How far behind the best, in log-likelihood, another solution still widens the errors.
+
+    Outliers hide the tails that tell clusters apart, so a wrong one leads more often.
+    """
+    return ABOUT_AS_GOOD * (2 if problem.selection.fraction is None else 1)
 
 
 def is_implausible(problem: Problem, points: Floats) -> Mask:

@@ -13,7 +13,7 @@ from .._arrays import Floats, Mask
 from .information import Expectation, principal_axes
 from .problem import Problem
 from .sample import FEWEST_EVENTS, Sample
-from .search import ABOUT_AS_GOOD, CLEAR_LEAD, is_implausible
+from .search import CLEAR_LEAD, is_implausible, lag_of_rivals
 from .stand_ins import stand_in
 from .undetermined import Shifts
 
@@ -160,7 +160,7 @@ def _rivals(
     )
     behind = (costs - costs[0] + CLEAR_LEAD * (negative & ~negative[0]))[1:]
     # A point that is behind by z^2 / 2 lies z errors away, and an equal one has even odds.
-    shares = (behind < ABOUT_AS_GOOD) / np.sqrt(2 + 2 * np.maximum(behind, 0))
+    shares = (behind < lag_of_rivals(problem)) / np.sqrt(2 + 2 * np.maximum(behind, 0))
     moves, chosen = moves[far] * shares[:, None], []
     for _ in range(_MOST_RIVALS):
         distances = in_errors(moves)

@@ -264,6 +264,10 @@ def test_bad_input_names_the_argument(data, keywords, cause):
         cog2.fit(data, **keywords)
 
 
+def test_errors_cover_a_second_cluster_that_outliers_hide():
+    assert np.abs(outcome(*draw_measured("outliers", 100)).pulls).max() < 4
+
+
 @pytest.mark.sweep
 def test_pulls_and_p_values_of_random_clusters():
     seeds = [seed for seed in range(100, 122) if "threshold" not in IN_TURN[seed % len(IN_TURN)]]
