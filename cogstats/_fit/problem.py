@@ -138,11 +138,12 @@ class Problem:
         in_intervals, in_range = in_intervals[:, :-1], in_intervals[:, -1:]
         # In a gap or a tail the cdf is flat to its accuracy, and the density has to serve.
         least = np.log(self.strategy.least_probability)
-        is_tiny = (in_intervals < least).any(axis=0) & (sample.weights[sample.values.size :] > 0)
+        is_tiny = (in_intervals < least) & (sample.weights[sample.values.size :] > 0)
         if is_tiny.any() and self.selection.fraction == 0:
-            own = in_intervals[:, is_tiny]
-            by_density = self._by_density(sample.intervals[:, is_tiny], parameters)
-            in_intervals[:, is_tiny] = np.where(own < least, np.fmin(by_density, least), own)
+            rows, columns = np.nonzero(is_tiny)
+            own = [values[rows, 0] for values in parameters]
+            by_density = self._by_density(sample.intervals[:, columns], own)
+            in_intervals[is_tiny] = np.fmin(by_density, least)
         # A law that all but misses the range must not gain by that.
         return np.hstack([logs, in_intervals]) - np.maximum(in_range, least / 2)
 
@@ -152,7 +153,7 @@ class Problem:
             np.isinf(intervals), intervals[::-1] + np.sign(intervals) * self.given[-1], intervals
         )
         inside = ends + np.array([[1e-6], [-1e-6]]) * np.ptp(ends, axis=0)  # clear of point masses
-        logs = self.family.log_likelihoods(inside[:, None], parameters, _TOLERANCE).clip(-1e300)
+        logs = self.family.log_likelihoods(inside, parameters, _TOLERANCE).clip(-1e300)
         mean = np.maximum(special.exprel(-np.ptp(logs, axis=0)), 1e-6)
         return logs.max(axis=0) + np.log(mean * np.ptp(ends, axis=0))
 
