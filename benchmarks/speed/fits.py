@@ -12,11 +12,12 @@ from simulation.ideal import NAMES
 SIGNALS = [2, 12, 120, 14, 3]
 
 
-def row(report, dist):
-    rng, shifts = np.random.default_rng(1), itertools.count()
+def times(dist, seed):
+    rng, shifts = np.random.default_rng(seed), itertools.count()
     law = dist.from_strips(SIGNALS, 3.9)
     data, limits, weights = law.rvs(5000, rng), law.ppf([0.02, 0.98]), 10 ** rng.random(5000)
-    polluted = np.append(data[100:], rng.uniform(-1.5, 1.5, 100))
+    reach = 2 if hasattr(law, "pmf") else 1.5  # with a threshold, outliers span the strips
+    polluted = np.append(data[100:], rng.uniform(-reach, reach, 100))
     edges = np.linspace(*limits + 1e-6, 101)
     few, many = (rng.poisson(size * np.diff(law.cdf(edges))) for size in (1e4, 1e9))
 
@@ -24,7 +25,7 @@ def row(report, dist):
         # Each call gets another noise, or it would find the tables of the last one's law.
         return lambda: method(data, noise=3.9 + 1e-9 * next(shifts), **options)
 
-    fit, plain, *with_options, of_many = best_times(
+    return best_times(
         timed(dist.fit, data),
         timed(dist.estimate, data),
         timed(dist.estimate, data, range=limits),
@@ -33,8 +34,13 @@ def row(report, dist):
         timed(dist.estimate, polluted, outliers=True, range=limits, weights=weights),
         timed(dist.estimate, (few, edges)),
         timed(dist.estimate, (many, edges)),
-        rounds=2 if hasattr(law, "pmf") else 4,
+        rounds=2,
     )
+
+
+def row(report, dist):
+    # The number of steps differs by a factor of two from one sample to the next.
+    fit, plain, *with_options, of_many = np.mean([times(dist, seed) for seed in range(4)], axis=0)
     ratios = [report.within(time / plain, 0, 3) for time in with_options]
     by_entries = report.within(of_many / with_options[-1], 0.5, 2)
     return dist.name, f"{plain:.3f}", report.within(plain / fit, 0, 1.5), *ratios, by_entries
