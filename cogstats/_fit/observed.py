@@ -37,6 +37,10 @@ class Selection(NamedTuple):
     def is_cut(self) -> bool:
         return bool(np.isfinite(self.limits).any())
 
+    @property
+    def is_plain(self) -> bool:
+        return self.fraction == 0 and not self.is_cut
+
     def outliers_below(self, x: Floats) -> Floats:
         return (x.clip(*self.span) - self.span[0]) / np.ptp(self.span)
 

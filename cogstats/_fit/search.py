@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 from scipy.stats import FitError
 
 from .._arrays import Floats, Mask, blocks
@@ -62,6 +62,8 @@ def maximum_likelihood(problem: Problem, sample: Sample, search: int) -> Found:
     if finer.values.size < sample.values.size and not problem.strategy.is_expensive:
         best = polish(problem, best.point, sample)
     passed = np.vstack([passed, *(optimum.point for optimum in optima)])
+    if problem.family.masses_at and not problem.selection.is_plain:
+        passed = np.vstack([passed, *_on_the_ridge(problem, best.point, finer)])
     return Found(best.point, best.converged, look_alike, passed)
 
 
@@ -100,6 +102,25 @@ def rough_optima(
     passed, passed_costs = map(np.concatenate, zip(*trail, strict=True))
     is_rival = passed_costs < costs[order[0]] + lag_of_rivals(problem)
     return points[order], verdicts[order], passed[is_rival]
+
+
+def _on_the_ridge(problem: Problem, point: Floats, sample: Sample) -> Iterator[Floats]:
+    """Yield the best rival in which the strips that mostly count are far over their thresholds.
+
+    Only their total and centroid matter there. A strip near its threshold can beat that ridge by
+    chance, and its small errors would then rule out all of it.
+    """
+    parameters = problem.parameters(point)
+    signals, noises = parameters[problem.signals], parameters[problem.noises]
+    counts = (signals > problem.algorithm.thresholds[0] + noises) & problem.free[problem.signals]
+    if counts.sum() < 3:  # two signals are fixed by their total and centroid
+        return
+    balanced = linalg.null_space(np.vander(problem.algorithm.positions, 2)[counts].T)
+    plain = problem.plain * signals[counts].sum() / problem.plain.sum()
+    signals[counts] += balanced @ balanced.T @ (plain - signals)[counts]
+    start = problem.point(parameters[None])
+    *_, (points, _) = _descend(problem, start, problem.costs(start, sample), sample, steps=2)
+    yield points[0]
 
 
 def lag_of_rivals(problem: Problem) -> float:

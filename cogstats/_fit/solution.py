@@ -126,8 +126,7 @@ def _problem_and_sample(dist: Any, request: Request) -> tuple[Problem, Sample]:
 def _search(problem: Problem, sample: Sample) -> Found:
     """Go on to a longer search if a shorter one fits badly."""
     # A range or outliers can hide what is wrong with a law, so those take the longest at once.
-    is_plain = problem.selection.fraction == 0 and not problem.selection.is_cut
-    for search in range(len(problem.strategy.searches) - 1 if is_plain else 0):
+    for search in range(len(problem.strategy.searches) - 1 if problem.selection.is_plain else 0):
         found = maximum_likelihood(problem, sample, search)
         if rough_chi_squared(_observed(problem, found.point, sample)[0], sample) < _SUSPECT:
             return found

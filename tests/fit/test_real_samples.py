@@ -281,3 +281,10 @@ def test_pulls_and_p_values_of_random_clusters():
 @pytest.mark.parametrize(("kind", "seed"), [("histogram", 30), ("outliers", 261)])
 def test_thresholded_clusters_that_a_short_search_mistakes(kind, seed):
     assert np.abs(outcome(*draw_measured(kind, seed)).pulls).max() < 4
+
+
+@pytest.mark.sweep
+def test_errors_cover_the_ridge_that_a_strip_near_its_threshold_beats_by_chance():
+    # The true signals are 82, 172 and 73. The best fit has 21, 289 and 12, with a threshold of 7.
+    truth, data, keywords = draw_measured("range", 184)
+    assert np.isinf(truth.dist.estimate(data, **keywords).errors[1:4]).all()
