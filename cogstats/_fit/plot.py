@@ -100,7 +100,10 @@ def _joined(intervals: Floats, bins: Any) -> Floats:
     if bins is None:
         return own
     wanted = np.histogram_bin_edges(own, bins)
-    return np.unique(own[np.abs(own[:, None] - wanted).argmin(axis=0)])
+    edges = np.unique(own[np.abs(own[:, None] - wanted).argmin(axis=0)])
+    if edges.size < 2:
+        raise ValueError(f"`bins` must cover some of the histogram, from {own[0]:g} to {own[-1]:g}")
+    return edges
 
 
 def _edges(observed: Observed, values: Floats, bins: Any, log: bool, places: Floats) -> Floats:

@@ -219,6 +219,11 @@ def test_a_far_outlier_does_not_squeeze_the_plot():
     assert -5 < main.get_xlim()[0] < -0.3
 
 
+def test_bins_of_a_plot_must_overlap_a_histogram():
+    with pytest.raises(ValueError, match="`bins` must cover some of the histogram"):
+        cog2.estimate(HISTOGRAM, noise=4).plot(bins=[5, 6])
+
+
 def test_bins_of_a_plot_join_those_of_a_histogram():
     main, _ = cog2.estimate(HISTOGRAM, noise=4).plot(bins=20)
     assert_allclose(main.patches[0].get_data().edges, HISTOGRAM[1][::3])
