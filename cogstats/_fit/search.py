@@ -168,7 +168,9 @@ def _descend(
         points[moving[better]] = trials[rows, best][better]
         costs[moving[better]] = outcomes[rows, best][better]
         damping[moving] = np.where(better, tried[rows, best], 1e3 * damping[moving])
-        moving = moving[~better | (gain > problem.strategy.least_gain)]
+        # If even a millionth of a full step gains nothing, the gradient is only rounding.
+        can_retry = ~better & (damping[moving] < 1e6 * (1 + values.max(axis=1)))
+        moving = moving[can_retry | (gain > problem.strategy.least_gain)]
         yield points.copy(), costs.copy()
         if not moving.size:
             return

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from cogstats import cog2, cog3, cog5, make_cog, make_thresholded_cog
+from cogstats._fit.problem import Problem
 from simulation.fits import IN_TURN, KINDS, draw_measured, outcome
 
 THRESHOLDED = make_thresholded_cog([-1, 0, 1], 8)
@@ -293,3 +294,11 @@ def test_errors_cover_the_ridge_that_a_strip_near_its_threshold_beats_by_chance(
     # The true signals are 82, 172 and 73. The best fit has 21, 289 and 12, with a threshold of 7.
     truth, data, keywords = draw_measured("range", 184)
     assert np.isinf(truth.dist.estimate(data, **keywords).errors[1:4]).all()
+
+
+def test_a_fit_that_only_rounding_stops_has_converged(monkeypatch):
+    data = THRESHOLDED.from_strips(SIGNALS[THRESHOLDED], 4).rvs(2000, random_state=1)
+    exact, costs = THRESHOLDED.fit(data, noise=4), Problem.costs
+    # With 1e9 entries the cost is this coarse by itself, but only some samples then get stuck.
+    monkeypatch.setattr(Problem, "costs", lambda *args: costs(*args).round(1))
+    assert_allclose(THRESHOLDED.fit(data, noise=4), exact, rtol=0.03)  # a warning fails the test
