@@ -11,7 +11,7 @@ from scipy import stats
 from ..._arrays import Floats
 from ..._conversion import as_count, as_float, as_positive
 from ..._records import select
-from .learning import checks
+from .learning import cluster_checks
 from .learning.laser_scan import as_windows, in_mean_charges, scan_profile
 from .learning.unfolding import unfold
 from .locating.posterior import READINGS_IN_A_CALIBRATION, locating_job
@@ -150,7 +150,7 @@ class Response:
         """
         windows = as_windows(signals)
         strips = windows.shape[-1]
-        checks.check_width(strips, "signals")
+        cluster_checks.check_width(strips, "signals")
         windows = windows.reshape(-1, strips)
         windows = windows[np.isfinite(windows).all(axis=1)]
         if len(windows) < _LEAST_CLUSTERS:
@@ -167,9 +167,9 @@ class Response:
         readings = Readings(
             *np.broadcast_arrays(windows, max(_first_noise(windows), low / 3), low, np.inf)
         )
-        readings = checks.without_stuck_seeds(readings, "signals")
+        readings = cluster_checks.without_stuck_seeds(readings, "signals")
         readings = select(readings, np.isfinite(readings.seeds), 1)
-        checks.warn_if_uneven(readings, channels=np.zeros(1), impacts=np.empty(0))
+        cluster_checks.warn_if_uneven(readings, channels=np.zeros(1), impacts=np.empty(0))
         with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
             return cls(*unfold(readings, learn_noise=not suppressed)[0].profile)
 

@@ -21,7 +21,7 @@ from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, broadcast
 from . import storage
-from .learning import calibration, checks
+from .learning import calibration, cluster_checks
 from .locating.centres import Centres, located
 from .locating.posterior import READINGS_IN_A_CALIBRATION, locating_job
 from .locating.readings import flat_readings, warn_of_forgotten_limits
@@ -154,9 +154,9 @@ class Sensor:
             raise ValueError(
                 f"`positions` must have the clusters' shape {shape}, got {truth.shape}"
             )
-        checks.check_width(readings.signals.shape[1], "clusters")
+        cluster_checks.check_width(readings.signals.shape[1], "clusters")
         with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
-            readings = checks.without_bad_channels(readings, channels, "clusters")
+            readings = cluster_checks.without_bad_channels(readings, channels, "clusters")
             data = readings, channels, (truth.ravel() - origin) / pitch - channels
             state = calibration.from_readings(*data, progress)
             state = state._replace(pitch=pitch, origin=origin, straggling=known)

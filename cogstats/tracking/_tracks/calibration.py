@@ -14,7 +14,7 @@ from ..._engine import job
 from ..._records import joined, select
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, flat_record
-from .._sensors.learning import checks
+from .._sensors.learning import cluster_checks, track_checks
 from .._sensors.learning.calibration import thinned
 from .._sensors.learning.straggling_fit import FIRST_GUESS, References, between, measure
 from .._sensors.locating.centres import Centres, centres_of
@@ -142,7 +142,7 @@ def calibrate_on_tracks(
             known, measured = states[group[0]].straggling, first.straggling or FIRST_GUESS
             stated = np.inf if fixed else (deflection / first.pitch) ** 2 / 2
             # Spoiled residuals overstate the straggling, so they count only if none was known.
-            if (is_spoiled and known) or not checks.can_measure(
+            if (is_spoiled and known) or not track_checks.can_measure(
                 references, first.model.spectrum, measured, known, subject, _REMEDY, stated
             ):
                 layers |= {i: layers[i].changed(straggling=states[i].straggling) for i in group}
@@ -180,7 +180,7 @@ def _chosen_tracks(has_hit: dict[int, Mask], z: Floats) -> Indices:
     has_hit = {i: own & np.isfinite(z[:, i]) for i, own in has_hit.items()}
     most, complete = _MOST_HITS // z.shape[1], np.sum(list(has_hit.values()), axis=0) >= 3
     usable = {i: own & complete for i, own in has_hit.items()}
-    checks.check_overlap(usable)
+    track_checks.check_overlap(usable)
     rows = thinned(np.flatnonzero(complete), most)
     for own in usable.values():
         if np.count_nonzero(own[rows]) < most // 2:
@@ -190,7 +190,7 @@ def _chosen_tracks(has_hit: dict[int, Mask], z: Floats) -> Indices:
 
 def _read(clusters: Clusters, layer: int) -> tuple[Readings, Floats]:
     readings, channels = flat_readings(clusters)
-    return checks.without_bad_channels(readings, channels, f"clusters[{layer}]"), channels
+    return cluster_checks.without_bad_channels(readings, channels, f"clusters[{layer}]"), channels
 
 
 def _layer(state: SensorState, readings: Readings, channels: Floats) -> _Layer:
@@ -256,15 +256,15 @@ def _warn_of_residuals(
     """Return whether the residuals hold more than straggling and the stated scattering."""
     records = {i: record for i, record in enumerate(telescope.records) if record is not None}
 
-    def residuals(i: int, predictions: Predictions, width: Floats) -> checks.Residuals:
+    def residuals(i: int, predictions: Predictions, width: Floats) -> track_checks.Residuals:
         variance = predictions.variance[:, i] + width**2
-        return checks.Residuals.of(records[i].position, predictions.position[:, i], variance)
+        return track_checks.Residuals.of(records[i].position, predictions.position[:, i], variance)
 
     middle = by_z[len(by_z) // 2]
     pitch = np.max([np.nanmedian(records[i].pitch) for i in by_z])
     usual = {f"layer {i}": residuals(i, found, records[i].sigma) for i in by_z}
 
-    def among(layers: list[int], wanted: Sequence[int]) -> dict[str, checks.Residuals]:
+    def among(layers: list[int], wanted: Sequence[int]) -> dict[str, track_checks.Residuals]:
         return {f"layer {i}": usual[f"layer {i}"] for i in layers if i in wanted}
 
     # A stretched layer stretches the residuals of the others too, though less. Three layers cannot
@@ -272,28 +272,30 @@ def _warn_of_residuals(
     suspects = by_z if len(by_z) > 3 else [middle]
     worst = max(suspects, key=lambda i: usual[f"layer {i}"].scale(pitch).effect)
     unbiased = residuals(worst, predict(telescope, without=worst), records[worst].sigma)
-    if checks.warn_of_scale(unbiased.scale(pitch), f"layer {worst}", "the other layers"):
+    if track_checks.warn_of_scale(unbiased.scale(pitch), f"layer {worst}", "the other layers"):
         return True
-    if checks.warn_of_misaligned_hits(among(by_z, list(set(by_z).difference(*groups)))):
+    if track_checks.warn_of_misaligned_hits(among(by_z, list(set(by_z).difference(*groups)))):
         return True
-    if checks.warn_of_stray_layers(
+    if track_checks.warn_of_stray_layers(
         {f"layer {i}": residuals(i, found, records[i].pitch) for i in by_z}
     ):
         return True
     crossings = (records[by_z[-1]].position - records[by_z[0]].position) / pitch
     # Over n gaps, the kinks add up to about sqrt(n^3 / 3) times the deflection of one.
-    is_parallel = checks.are_parallel(crossings, deflection / pitch * np.sqrt(len(by_z) ** 3 / 3))
+    is_parallel = track_checks.are_parallel(
+        crossings, deflection / pitch * np.sqrt(len(by_z) ** 3 / 3)
+    )
     for group in groups:
         # Scattering that was left out would show in the outer layers too.
         inner = among(group, by_z[1:-1])
-        if inner and checks.warn_of_an_odd_layer(inner, is_parallel):
+        if inner and track_checks.warn_of_an_odd_layer(inner, is_parallel):
             return True
     far = residuals(middle, predict(telescope, without=by_z[1:-1]), records[middle].sigma)
-    if not is_parallel and checks.warn_of_bends(usual[f"layer {middle}"], far):
+    if not is_parallel and track_checks.warn_of_bends(usual[f"layer {middle}"], far):
         return True
     ends = by_z[0], by_z[-1]
     return any(
-        checks.warn_of_outer_layers(among(group, ends), inner)
+        track_checks.warn_of_outer_layers(among(group, ends), inner)
         for group in groups
         if (inner := among(group, by_z[1:-1]))
     )

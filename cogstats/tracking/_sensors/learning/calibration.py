@@ -8,7 +8,7 @@ from ...._warnings import warn_caller
 from ..locating.centres import centres_of
 from ..locating.readings import Readings
 from ..model.state import SensorState
-from . import checks
+from . import cluster_checks, track_checks
 from .binary_fit import fit_sizes
 from .straggling_fit import FIRST_GUESS, References, measure
 from .unfolding import unfold
@@ -25,8 +25,8 @@ def from_readings(
     readings, channels, impacts = select(
         (readings, channels, impacts), thinned(rows, _MOST_REFERENCES), 1
     )
-    checks.check_readings(readings)
-    checks.warn_if_uneven(readings, channels, impacts)
+    cluster_checks.check_readings(readings)
+    cluster_checks.warn_if_uneven(readings, channels, impacts)
     if readings.are_binary.all():
         model = fit_sizes(readings)
     else:
@@ -64,9 +64,9 @@ def with_references(
 ) -> SensorState:
     """Learn the shift from true `impacts`, and the straggling unless the state has it."""
     rows = thinned(np.flatnonzero(np.isfinite(impacts + errors + readings.seeds)), _MOST_REFERENCES)
-    if rows.size < checks.LEAST_CLUSTERS:
+    if rows.size < cluster_checks.LEAST_CLUSTERS:
         raise ValueError(
-            f"`positions` must be known for at least {checks.LEAST_CLUSTERS} clusters, "
+            f"`positions` must be known for at least {cluster_checks.LEAST_CLUSTERS} clusters, "
             f"got {rows.size}"
         )
     centres = centres_of(state.model, select(readings, rows, 1))
@@ -74,18 +74,18 @@ def with_references(
     centres = select(centres, located, 1)
     channels, impacts, errors = select((channels, impacts, errors), rows[located], 1)
     mean, variance = centres.core.moments()
-    residuals = checks.Residuals(channels + mean, channels + impacts, variance + errors**2)
-    checks.check_positions(residuals)
+    residuals = track_checks.Residuals(channels + mean, channels + impacts, variance + errors**2)
+    track_checks.check_positions(residuals)
     shift = _shift(residuals)
     straggling, spectrum = state.straggling, state.model.spectrum
-    checks.warn_of_scale(residuals.scale(pitch=1), "the sensor", "`positions`")
+    track_checks.warn_of_scale(residuals.scale(pitch=1), "the sensor", "`positions`")
     if straggling is None:
         references = References.of(spectrum, centres, impacts - shift, errors**2)
         # Twice, as the share of wrong positions depends on the straggling.
         measured = measure(measure(FIRST_GUESS, references), references)
         subject = "these `positions` cannot measure the straggling"
         remedy = "Check `position_error`, or state `straggling`."
-        if checks.can_measure(references, spectrum, measured, None, subject, remedy):
+        if track_checks.can_measure(references, spectrum, measured, None, subject, remedy):
             straggling = measured
     # A drift moves the charge by up to a pitch or two. More than that is a misplaced sensor.
     misplaced = 0 if abs(shift) < 2 else round(shift)
@@ -98,7 +98,7 @@ def with_references(
     )
 
 
-def _shift(residuals: checks.Residuals) -> float:
+def _shift(residuals: track_checks.Residuals) -> float:
     """The centre of the residuals, weighted as under Student's t so that no tail can drag it."""
     misses = residuals.predicted - residuals.hit
     shift = np.median(misses)
