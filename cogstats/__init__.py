@@ -11,7 +11,7 @@ from ._distributions import (
     make_thresholded_cog,
 )
 from ._engine import set_workers
-from ._fit.estimate import Estimate
+from ._fit.result.estimate import Estimate
 from ._scipy.summaries import MomentWarning
 
 __version__ = "0.2.0"

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Floats
 from ._conversion import as_float
-from ._fit.observed import Observed, Selection
-from ._fit.plot import draw_fit
-from ._fit.sample import Sample
+from ._fit.data.sample import Sample
+from ._fit.kinds.thresholded import with_masses
+from ._fit.likelihood.observed import Observed
+from ._fit.likelihood.selection import Selection
+from ._fit.result.plot import draw_fit
 from ._laws.family import Family
 from ._scipy.private import parse_arguments
 from .tracking import Clusters, Sensor
@@ -78,9 +80,9 @@ def plot_fit(
     _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
     sample = Sample.exact(values)
     if isinstance(family := getattr(frozen.dist, "_family", None), Family) and family.masses_at:
-        sample = sample.with_masses(family, loc, scale)
+        sample = with_masses(sample, family, loc, scale)
     observed = Observed(frozen, Selection.of(sample))
-    return draw_fit(observed, sample, loc == 0 and scale == 1, ax, bins, log)
+    return draw_fit(observed, sample, frozen.dist.name, loc == 0 and scale == 1, ax, bins, log)
 
 
 def plot_sensor(

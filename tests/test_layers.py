@@ -1,4 +1,4 @@
-"""Imports run one way: between the parts of the package, and between those of `tracking`."""
+"""Imports run one way: between the parts of the package, and within its larger folders."""
 
 import ast
 import importlib.util
@@ -22,6 +22,16 @@ LAYERS = {
         "_distributions",
         "tracking pixels __init__",
         "plotting",
+    ],
+    "cogstats._fit": [
+        "parameters data",
+        "arguments likelihood",
+        "kinds",
+        "starts",
+        "search",
+        "inference method_of_moments",
+        "solution",
+        "result",
     ],
     "cogstats._laws": ["tails cells", "family curve", "gaussian any_noise", "thresholded"],
     "cogstats.tracking": ["_hits", "_sensors", "_ideal _tracks _response", "__init__"],

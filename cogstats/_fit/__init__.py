@@ -1,1 +1,1 @@
-"""The search, the errors, the report and the plot of a fit, for any `Family`."""
+"""The fit of one cluster to a sample, for any `Family`. Start reading at `solution.py`."""

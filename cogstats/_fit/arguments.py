@@ -10,8 +10,9 @@ from .._arrays import Floats
 from .._conversion import as_flag, as_float, as_positive
 from .._laws.family import Family
 from .._strips import columns
-from .data import read_sample
-from .sample import Sample
+from .data.reading import read_sample
+from .data.sample import Sample
+from .parameters import Coordinates, Parameters, names_of
 
 
 class Request(NamedTuple):
@@ -19,8 +20,7 @@ class Request(NamedTuple):
     data: Any  # as the user gave them, for the user's own optimiser
     sample: Sample
     has_outliers: bool
-    fixed: Floats
-    guessed: Floats
+    coordinates: Coordinates
     fixed_shifts: Floats  # a row for each independent error of the fixed values
     method: str
     optimizer: Callable[..., Any] | None
@@ -34,18 +34,17 @@ def read_request(
     kwds: dict[str, Any],
     fixed_errors: Any,
 ) -> Request:
-    shapes, method = family.shape_names, str(kwds.pop("method", "MLE")).upper()
+    names, method = names_of(family), str(kwds.pop("method", "MLE")).upper()
     if method not in ("MLE", "MM"):
         raise ValueError(f"`method` must be 'MLE' or 'MM', got {method!r}")
     optimizer = _find_optimizer(kwds.pop("optimizer", None))
     has_outliers = as_flag(kwds.pop("outliers", False), "outliers")
     limits, weights = kwds.pop("range", None), kwds.pop("weights", None)
-    fixed, guessed = _pop_parameters(
-        shapes, guesses, kwds, _noises(family, kwds.pop("noise", None))
-    )
+    noises = _noises(family, kwds.pop("noise", None))
+    fixed, guessed = _pop_parameters(names, guesses, kwds, noises)
     if kwds:
-        names = ", ".join(f"f{name}" for name in shapes)
-        raise TypeError(f"Unknown arguments: {', '.join(kwds)}. To fix shapes, use {names}")
+        keywords = ", ".join(f"f{name}" for name in names.shapes)
+        raise TypeError(f"Unknown arguments: {', '.join(kwds)}. To fix shapes, use {keywords}")
     sample = read_sample(data, censored, limits, weights)
     if has_outliers and np.isinf(sample.intervals).any():
         raise ValueError("`outliers` cannot be spread over an open interval: give a finite `range`")
@@ -54,40 +53,43 @@ def read_request(
         raise ValueError(
             "`method` must be 'MLE' for histograms, censored data, `range`, `weights` or `outliers`"
         )
-    shifts = _fixed_shifts(fixed_errors, shapes, fixed)
-    return Request(family, data, sample, has_outliers, fixed, guessed, shifts, method, optimizer)
+    shifts = _fixed_shifts(fixed_errors, names, fixed)
+    vectors = (
+        np.array([own.get(name, np.nan) for name in names.vector]) for own in (fixed, guessed)
+    )
+    coordinates = Coordinates(family, *map(Parameters.of, vectors))
+    return Request(family, data, sample, has_outliers, coordinates, shifts, method, optimizer)
 
 
 def _noises(family: Family, noise: Any) -> dict[str, float]:
     """The shapes that `noise` fixes, which is one number or runs from left to right."""
     if noise is None:
         return {}
-    noises, names = as_float(noise, "noise"), family.shape_names
+    noises, names = as_float(noise, "noise"), names_of(family).noises.tolist()
     if noises.ndim > 1:
         raise ValueError(
             f"`noise` must be a number, or one for each strip, got the shape {noises.shape}"
         )
     used = noises[columns(family.algorithm, noises.size, "noise")] if noises.size != 1 else noises
-    used = np.broadcast_to(as_positive(used, "noise"), len(names) // 2)
-    return dict(zip(names[len(names) // 2 :], used.tolist(), strict=True))
+    used = np.broadcast_to(as_positive(used, "noise"), len(names))
+    return dict(zip(names, used.tolist(), strict=True))
 
 
-def _fixed_shifts(errors: Any, shapes: list[str], fixed: Floats) -> Floats:
+def _fixed_shifts(errors: Any, all_names: Parameters, fixed: dict[str, float]) -> Floats:
     """Return a row for each independent error: how it shifts the shapes, loc and scale."""
     errors = {} if errors is None else errors
     if not isinstance(errors, Mapping):
         raise TypeError(
             f"`fixed_errors` must be a dict such as {{'noise': 0.1}}, got {errors!r:.60}"
         )
-    names, noises = [*shapes, "loc", "scale"], tuple(shapes[len(shapes) // 2 :])
-    allowed = [name for name, value in zip(names, fixed, strict=True) if not np.isnan(value)]
+    names, noises = all_names.vector.tolist(), tuple(all_names.noises)
     shifts = np.zeros((len(errors), len(names)))
     for shift, (key, error) in zip(shifts, errors.items(), strict=True):
         group = key if isinstance(key, tuple) else noises if key == "noise" else (key,)
-        if not group or len(set(group)) < len(group) or not set(group) <= set(allowed):
+        if not group or len(set(group)) < len(group) or not set(group) <= set(fixed):
             raise ValueError(
                 f"a key of `fixed_errors` must name one or several of the fixed parameters "
-                f"({', '.join(allowed)}), got {key!r:.60}"
+                f"({', '.join(fixed)}), got {key!r:.60}"
             )
         label = f"fixed_errors[{key!r}]"
         sizes = as_float(error, label).ravel()
@@ -103,29 +105,32 @@ def _fixed_shifts(errors: Any, shapes: list[str], fixed: Floats) -> Floats:
 
 
 def _pop_parameters(
-    shapes: list[str], guesses: tuple[Any, ...], kwds: dict[str, Any], noises: dict[str, float]
-) -> tuple[Floats, Floats]:
-    """Return the fixed and the guessed shapes, loc and scale, with NaN where none is given."""
+    names: Parameters, guesses: tuple[Any, ...], kwds: dict[str, Any], noises: dict[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the fixed and the guessed parameters, by name."""
+    shapes = names.shapes.tolist()
     if len(guesses) > len(shapes):
         raise TypeError(f"too many guesses: expected at most {len(shapes)}, got {len(guesses)}")
-    fixed, guessed = np.full((2, len(shapes) + 2), np.nan)
-    for i, guess in enumerate(guesses):
-        guessed[i] = _number(guess, shapes[i], f"the guess for {shapes[i]}")
-    for i, name in enumerate([*shapes, "loc", "scale"]):
-        is_shape = i < len(shapes)
-        spellings = [f"f{i}", f"f{name}", f"fix_{name}"] if is_shape else [f"f{name}"]
-        given = {key: value for key in spellings if (value := kwds.pop(key, None)) is not None}
+    guessed = {
+        name: _number(guess, name, f"the guess for {name}")
+        for name, guess in zip(shapes, guesses, strict=False)
+    }
+    fixed: dict[str, float] = {}
+    spellings = {name: [f"f{i}", f"f{name}", f"fix_{name}"] for i, name in enumerate(shapes)}
+    for name in names.vector.tolist():
+        keys = spellings.get(name, [f"f{name}"])
+        given = {key: value for key in keys if (value := kwds.pop(key, None)) is not None}
         given |= {"noise": noises[name]} if name in noises else {}
         if len(given) > 1:
             raise ValueError(f"{name} is fixed more than once: {', '.join(given)}")
         for key, value in given.items():
-            fixed[i] = _number(value, name, key)
-        if not is_shape and (guess := kwds.pop(name, None)) is not None:
-            guessed[i] = _number(guess, name, name)
-    for i, default in ((-2, 0.0), (-1, 1.0)):
-        if np.isnan(fixed[i]) and np.isnan(guessed[i]):
-            fixed[i] = default
-    if not np.isnan(fixed).any():
+            fixed[name] = _number(value, name, key)
+    for name, default in ("loc", 0.0), ("scale", 1.0):
+        if (guess := kwds.pop(name, None)) is None:
+            fixed.setdefault(name, default)
+        else:
+            guessed[name] = _number(guess, name, name)
+    if len(fixed) == names.vector.size:
         raise ValueError(
             "All parameters fixed. There is nothing to optimize. "
             "To fit `loc` or `scale`, give it a guess, such as `loc=0`."

@@ -53,6 +53,8 @@ class Family(ABC):
     hit_size = 1
     # Where the laws have point masses, in pitches.
     masses_at: tuple[int, ...] = ()
+    # The least probability of an interval that `rough_cdf` still gives with some digits.
+    least_rough_probability: float
     # The highest threshold. Unless it is 0, it sets the unit of the readings.
     threshold = 0.0
 
@@ -81,7 +83,10 @@ class Family(ABC):
 
     @abstractmethod
     def log_likelihood(self, x: Floats, cluster: Cluster, tolerance: float) -> Floats:
-        """The log-density to an absolute `tolerance`. On a point mass, the log of that mass."""
+        """The log-density, or on a point mass the log of that, to an absolute `tolerance`.
+
+        With 0 it has all the digits of `log_density`.
+        """
 
     @abstractmethod
     def rough_cdf(self, x: Floats, cluster: Cluster) -> Floats:
@@ -111,6 +116,10 @@ class Family(ABC):
     @abstractmethod
     def simulate(self, shapes: Sequence[Floats], size: tuple[int, ...], generator: Any) -> Floats:
         """Add noise to the signals and apply the algorithm."""
+
+    def mass(self, x: Floats, cluster: Cluster) -> Floats:
+        """The probability of exactly `x`."""
+        return np.zeros(np.shape(x))
 
     def in_pitches(self, x: Floats, loc: Floats, scale: Floats) -> Floats:
         return (x - loc) / scale
@@ -212,11 +221,12 @@ class Family(ABC):
             for index in blocks(points)
         ]
 
-    def log_likelihoods(self, x: Floats, parameters: Sequence[Any], tolerance: float) -> Floats:
-        """What each value adds to a fit. `parameters` are the shapes, loc and scale in a row."""
-        *shapes, loc, scale = parameters
-        formula = partial(self.log_likelihood, tolerance=tolerance)
-        logs = self.evaluate("likelihood", formula, x, (shapes, loc, scale))
+    def log_likelihoods(self, x: Floats, parameters: Parameters, tolerance: float = 0) -> Floats:
+        """What each value adds to a fit."""
+        _, loc, scale = parameters
+        logs = self.evaluate(
+            "likelihood", partial(self.log_likelihood, tolerance=tolerance), x, parameters
+        )
         if not self.masses_at:
             return logs
         with np.errstate(all="ignore"):  # a mass, unlike a density, has no unit

@@ -15,7 +15,7 @@ from scipy.stats import CensoredData
 from .._arrays import Floats, Mask, blocks, common_shape
 from .._conversion import as_float, as_positive
 from .._fit.arguments import Request, read_request
-from .._fit.estimate import Estimate, estimate
+from .._fit.result.estimate import Estimate
 from .._fit.solution import fit
 from .._laws.family import Family, Formula, Task
 from .._laws.tails import Integrand
@@ -238,7 +238,7 @@ class CentroidDistribution(Summaries):
         >>> print(round(a1), round(a2), round(a3))
         20 100 16
         """
-        return fit(self, self._request(data, args, kwds))
+        return fit(self._request(data, args, kwds))
 
     def estimate(
         self, data: Any, *args: Any, fixed_errors: Mapping[Any, Any] | None = None, **kwds: Any
@@ -277,7 +277,14 @@ class CentroidDistribution(Summaries):
           scale  pitch                           1 fixed
         p-value 0.75, log-likelihood 8771.8
         """
-        return estimate(self, self._request(data, args, kwds, fixed_errors))
+        request = self._request(data, args, kwds, fixed_errors)
+        if request.method != "MLE":
+            raise ValueError("`estimate` needs method='MLE'. For the method of moments, use `fit`")
+
+        def freeze(shapes: list[float], loc: float, scale: float) -> Frozen:
+            return self._FROZEN(self, request.family, tuple(shapes), {"loc": loc, "scale": scale})
+
+        return Estimate(request, self.name, freeze)
 
     def _request(
         self, data: Any, args: tuple[Any, ...], kwds: dict[str, Any], fixed_errors: Any = None

@@ -62,7 +62,9 @@ class DistributionWithMasses(CentroidDistribution):
         parameters = list(as_float(theta, "theta"))
         if len(parameters) != self.numargs + 2:
             raise ValueError(f"`theta` must hold {self.shapes}, loc and scale")
-        total = self._family.log_likelihoods(np.atleast_1d(as_float(x, "x")), parameters, 0).sum(0)
+        *shapes, loc, scale = parameters
+        values = np.atleast_1d(as_float(x, "x"))
+        total = self._family.log_likelihoods(values, (shapes, loc, scale)).sum(0)
         return np.where(np.isnan(total), np.inf, -total)[()]
 
 

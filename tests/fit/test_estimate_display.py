@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from cogstats import cog2, cog3_both, cog4, make_cog
-from cogstats._fit.report import _cells
+from cogstats._fit.result.report import _cells
 
 DATA = cog4.from_strips([9, 30, 80, 38, 11], 4).rvs(2000, random_state=1)
 NOISES = {f"fs{strip}": 4 for strip in range(1, 6)}

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from cogstats import cog2, cog3, cog5, make_cog, make_thresholded_cog
-from cogstats._fit.problem import Problem
+from cogstats._fit.likelihood.penalised import PenalisedLikelihood
 from simulation.fits import IN_TURN, KINDS, draw_measured, outcome
 
 THRESHOLDED = make_thresholded_cog([-1, 0, 1], 8)
@@ -298,7 +298,7 @@ def test_errors_cover_the_ridge_that_a_strip_near_its_threshold_beats_by_chance(
 
 def test_a_fit_that_only_rounding_stops_has_converged(monkeypatch):
     data = THRESHOLDED.from_strips(SIGNALS[THRESHOLDED], 4).rvs(2000, random_state=1)
-    exact, costs = THRESHOLDED.fit(data, noise=4), Problem.costs
+    exact, costs = THRESHOLDED.fit(data, noise=4), PenalisedLikelihood.costs
     # With 1e9 entries the cost is this coarse by itself, but only some samples then get stuck.
-    monkeypatch.setattr(Problem, "costs", lambda *args: costs(*args).round(1))
+    monkeypatch.setattr(PenalisedLikelihood, "costs", lambda *args: costs(*args).round(1))
     assert_allclose(THRESHOLDED.fit(data, noise=4), exact, rtol=0.03)  # a warning fails the test

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from cogstats import make_thresholded_cog
-from cogstats._fit.sample import Sample
-from cogstats._fit.stand_ins import shortened
+from cogstats._fit.data.compression import shortened
+from cogstats._fit.data.sample import Sample
+from cogstats._fit.kinds.thresholded import with_masses
 from simulation.fits import draw
 from simulation.thresholded import random_case
 
@@ -51,7 +52,7 @@ def test_method_of_moments():
 def test_the_short_sample_has_the_likelihood_of_a_rare_peak():
     law = make_thresholded_cog(range(-2, 3), 11.4).from_strips([0, 0, 49, 43, 0], 4)
     data = law.rvs(20_000, random_state=1)
-    short = shortened(Sample.exact(data).with_masses(law.dist._family, 0, 1), 200)
+    short = shortened(with_masses(Sample.exact(data), law.dist._family, 0, 1), 200)
     assert short.values.size < 220
     assert_allclose(law.logpdf(short.values) @ short.weights, law.logpdf(data).sum(), atol=0.1)
 

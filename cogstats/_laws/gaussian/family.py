@@ -14,6 +14,7 @@ from ..._engine import job
 from ..._engine.break_even import GAUSSIAN_PAYS_FROM
 from ..family import Family, Task, stack, without_repeats
 from . import cumulative, density, expectation, moments, quantile
+from .bounds import TOLERANCE
 from .description import describe
 from .geometry import Geometry
 
@@ -31,6 +32,7 @@ class GaussianFamily(Family):
     mixing: Floats | None = None
 
     max_ratio = 1e100  # squares must not overflow
+    least_rough_probability = 1e-10
     points_worth_a_table = {"probability": 2000, "quantile": 2000}  # noqa: RUF012
 
     def describe(self, signals: Floats, noises: Floats) -> tuple[Geometry, Mask]:
@@ -64,11 +66,14 @@ class GaussianFamily(Family):
             share += 1 / pays_from.calls
         return job(share, (task, self.algorithm.positions, rules, self.mixing is None), pays_from=1)
 
-    log_density = log_likelihood = staticmethod(density.log_density)
+    log_density = staticmethod(density.log_density)
     density = staticmethod(density.density)
     quantile = staticmethod(quantile.quantile)
     central_moments = staticmethod(moments.central_moments)
     expectation = staticmethod(expectation.expectation)
+
+    def log_likelihood(self, x: Floats, cluster: Geometry, tolerance: float) -> Floats:
+        return density.log_density(x, cluster, tolerance or TOLERANCE)
 
     def rough_cdf(self, x: Floats, cluster: Geometry) -> Floats:
         logs = cumulative.log_cdf_by_hit(x.ravel(), cluster.flattened(x.shape), floor=0)

@@ -32,6 +32,7 @@ class ThresholdedFamily(Family):
     """The mathematics, whether the shapes describe strips or stamps of pixels."""
 
     max_ratio = MAX_RATIO
+    least_rough_probability = 1e-6
     points_worth_a_table = {  # noqa: RUF012
         task: POINTS_IN_A_TABLE / _POINTS_IN_A_HIT.get(task, 1)
         for task in ("density", "log-density", "probability", "quantile")

@@ -64,7 +64,7 @@ class Likelihood(NamedTuple):
         lead = shares.max(axis=0) - sum(s * (self.largest == i) for i, s in enumerate(shares))
         sigmas = lead * (self.charge / (np.sqrt(2) * noises.max(axis=0)))
         veto = np.maximum(sigmas - _VETO_SIGMAS, 0) ** 2 + ((impact - inside) / _EDGE_WIDTH) ** 2
-        return self.family.log_likelihoods(self.centroid, [*shapes, 0, 1], _TOLERANCE) - 0.5 * veto
+        return self.family.log_likelihoods(self.centroid, (shapes, 0, 1), _TOLERANCE) - 0.5 * veto
 
 
 def _is_off_centre(signals: Floats, noise: Floats) -> Mask:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._conversion import as_float, as_not_negative
+from ..._arrays import Floats
+from ..._conversion import as_float, as_not_negative
 from .sample import Sample
 
 

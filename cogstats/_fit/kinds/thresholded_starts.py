@@ -6,19 +6,23 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._laws.family import ON_A_MASS
-from .problem import Problem
-from .sample import Sample
+from ..._arrays import Floats
+from ..._laws.family import ON_A_MASS
+from ..data.sample import Sample
+from ..parameters import Parameters
+from .base import Kind
 
 
 def thresholded_clusters(
-    problem: Problem, sample: Sample, known: Floats, noises: Floats
-) -> Iterator[Floats]:
-    """Signals and noises, in the problem's unit."""
-    thresholds = problem.algorithm.thresholds[0] / problem.unit
-    strips = _Strips(problem, noises, thresholds)
-    ordered = problem.in_pitches
+    kind: Kind, short: Sample, known: Parameters
+) -> Iterator[tuple[Floats, Floats]]:
+    """`Kind.starting_clusters`."""
+    ordered, coordinates, noises = (
+        kind.in_pitches,
+        kind.coordinates,
+        np.nan_to_num(known.noises, nan=1),
+    )
+    strips = _Strips(kind, noises)
     mean, spread, peak = ordered.mean(), max(ordered.std(), 1e-5), _tallest_peak(ordered)
     core = max(np.ptp(np.quantile(ordered, [0.16, 0.84])) / 2, spread / 3)
     # Which measure of the sample's width is apt depends on its peaks, so the likelihood chooses.
@@ -29,13 +33,14 @@ def thresholded_clusters(
                 strips.completed(signals, mean, core),
                 strips.completed_at_peak(signals, *peak),
             ]
-            for signals in strips.surroundings(known[problem.signals])
+            for signals in strips.surroundings(known.signals)
         ]
     )
-    parameters = [[*shapes * problem.unit, *problem.given[-2:]] for shapes in np.concatenate(tries)]
-    costs = problem.costs(problem.point(np.array(parameters)), sample).reshape(len(tries), -1)
-    yield from tries[np.arange(len(tries)), costs.argmin(axis=1)]
-    yield from _from_mass(problem, noises, thresholds)
+    unit = coordinates.unit
+    values = coordinates.given._replace(signals=unit * np.vstack(list(tries)), noises=unit * noises)
+    costs = kind.penalised.costs(coordinates.point(values.vector), short).reshape(len(tries), -1)
+    chosen = tries[np.arange(len(tries)), costs.argmin(axis=1)]
+    return ((signals, noises) for signals in [*chosen, *strips.from_mass(ordered)])
 
 
 def _tallest_peak(ordered: Floats) -> tuple[float, float]:
@@ -52,12 +57,13 @@ def _tallest_peak(ordered: Floats) -> tuple[float, float]:
 class _Strips:
     """The two strips about the sample's mean take the charge that its place and width need."""
 
-    def __init__(self, problem: Problem, noises: Floats, thresholds: Floats) -> None:
-        self.noises, self.thresholds = noises, thresholds
-        self.offsets = problem.algorithm.subtract * thresholds
-        self.positions = np.array(problem.algorithm.positions)
+    def __init__(self, kind: Kind, noises: Floats) -> None:
+        algorithm = kind.family.algorithm
+        self.noises, self.thresholds = noises, algorithm.thresholds[0] / kind.coordinates.unit
+        self.offsets = algorithm.subtract * self.thresholds
+        self.positions = np.array(algorithm.positions)
         order = np.argsort(self.positions)
-        left = np.searchsorted(self.positions[order][1:-1], problem.in_pitches.mean())
+        left = np.searchsorted(self.positions[order][1:-1], kind.in_pitches.mean())
         self.pair = order[left : left + 2]
 
     def surroundings(self, known: Floats) -> Floats:
@@ -85,7 +91,7 @@ class _Strips:
     def completed(
         self, signals: Floats, mean: float, width: float, live: Floats | None = None
     ) -> Floats:
-        """Signals and noises for centroids of this mean and width, if strips count so often."""
+        """Signals for centroids of this mean and width, if strips count so often."""
         live = self._live(signals) if live is None else live
         arms, pair = self.positions - mean, self.pair
         weights = np.maximum(signals, self.thresholds + self.noises / 2) - self.offsets
@@ -96,7 +102,7 @@ class _Strips:
         weights[pair] = np.linalg.solve([np.ones(2), arms[pair]], wanted)
         signals = signals.copy()
         signals[pair] = np.maximum(weights + self.offsets, self.thresholds - 2 * self.noises)[pair]
-        return np.append(signals, self.noises)
+        return signals
 
     def _live(self, signals: Floats) -> Floats:
         """The chance of each strip to count."""
@@ -104,24 +110,25 @@ class _Strips:
         live[self.pair] = 1
         return live
 
-
-def _from_mass(problem: Problem, noises: Floats, thresholds: Floats) -> Iterator[Floats]:
-    """If one strip is often alone, the events on each side tell how often that neighbour counts."""
-    positions, ordered = np.array(problem.algorithm.positions), problem.in_pitches
-    alone = [np.count_nonzero(np.abs(ordered - position) <= ON_A_MASS) for position in positions]
-    if not 0 < max(alone) < ordered.size:
-        return
-    middle = np.argmax(alone)
-    away = ordered - positions[middle]
-    away = away[np.abs(away) > ON_A_MASS]
-    # A neighbour that seldom counts reads just over its threshold when it does.
-    offsets = problem.algorithm.subtract * thresholds
-    weight = np.mean(thresholds - offsets + noises / 2)
-    for distance in 1, 2:  # a noisier strip further out may count more often
-        signals = np.zeros(positions.size)
-        for side in -1, 1:
-            share = (np.count_nonzero(away * side > 0) + 0.5) / (ordered.size + 1)
-            is_neighbour = positions == positions[middle] + side * distance
-            signals += is_neighbour * (thresholds + noises * special.ndtri(share))
-        signals[middle] = offsets[middle] + weight * max(distance / np.median(np.abs(away)) - 1, 0)
-        yield np.append(signals, noises)
+    def from_mass(self, ordered: Floats) -> Iterator[Floats]:
+        """If one strip is often alone, the events beside it tell how often a neighbour counts."""
+        positions, noises, thresholds = self.positions, self.noises, self.thresholds
+        alone = [
+            np.count_nonzero(np.abs(ordered - position) <= ON_A_MASS) for position in positions
+        ]
+        if not 0 < max(alone) < ordered.size:
+            return
+        middle = np.argmax(alone)
+        away = ordered - positions[middle]
+        away = away[np.abs(away) > ON_A_MASS]
+        # A neighbour that seldom counts reads just over its threshold when it does.
+        weight = np.mean(thresholds - self.offsets + noises / 2)
+        for distance in 1, 2:  # a noisier strip further out may count more often
+            signals = np.zeros(positions.size)
+            for side in -1, 1:
+                share = (np.count_nonzero(away * side > 0) + 0.5) / (ordered.size + 1)
+                is_neighbour = positions == positions[middle] + side * distance
+                signals += is_neighbour * (thresholds + noises * special.ndtri(share))
+            ratio = max(distance / np.median(np.abs(away)) - 1, 0)
+            signals[middle] = self.offsets[middle] + weight * ratio
+            yield signals

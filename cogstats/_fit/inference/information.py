@@ -1,15 +1,17 @@
 """What a sample says about each parameter: scores, and nodes that stand for the fitted law."""
 
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Mask, blocks
-from .observed import Observed, Selection
-from .problem import Problem
-from .sample import Sample
+from ..._arrays import Floats, Mask
+from ..data.sample import Sample
+from ..likelihood.differences import differences
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.observed import Law, Observed
+from ..parameters import Parameters
 
 # For each peak. The outermost stands for 2 events in 100,000.
 _NODES = 256
@@ -24,35 +26,33 @@ _NEIGHBOURS = 10
 
 
 class Scores:
-    """The slopes of each observation's log-likelihood, per `sizes` of the `varied` parameters."""
+    """The derivatives of each observation's log-likelihood, per `sizes` of the parameters."""
 
-    def __init__(self, fitted: Problem, values: Floats, varied: Mask, selection: Selection) -> None:
-        self.values, self.varied = values, varied
-        self._problem = fitted.changed(selection, np.where(varied, np.nan, values))
-        noises = values[fitted.noises]
-        cluster = np.hypot.reduce(values[:-2])
+    def __init__(self, likelihood: Likelihood, values: Floats, varied: Mask) -> None:
+        self.likelihood, self.values, self.varied = likelihood, values, varied
+        named = Parameters.of(values)
+        cluster = np.hypot.reduce(named.shapes)
         # A large change of each: the whole cluster for a signal, and the pitch for `loc`.
-        self.sizes = np.r_[np.full(noises.size, cluster), noises, values[-1], values[-1]]
-        self.step = _STEP * noises.min() / cluster
+        self.sizes = named._replace(signals=cluster, loc=named.scale).vector
+        self.step = _STEP * named.noises.min() / cluster
 
     def __call__(self, sample: Sample) -> Floats:
-        """One row for each varied parameter, with a column for each observation."""
-        shifts = np.diag(self.step * self.sizes)[self.varied]
-        pairs = self._problem.point(self.values + np.stack([shifts, -shifts], axis=1))
-        scores = np.empty((len(pairs), sample.weights.size))
-        for rows in blocks((len(pairs),), max(1, 2**19 // sample.weights.size)):
-            values = self._problem.log_likelihoods(np.vstack(list(pairs[rows])), sample)
-            scores[rows] = (values[::2] - values[1::2]) / (2 * self.step)
+        """One row for each `varied` parameter, with a column for each observation."""
+        steps = np.diag(self.step * self.sizes)[None, self.varied]
+        logs = partial(self.likelihood.logs, sample=sample)
+        scores = differences(logs, self.values[None], steps, central=True)[1][0] / self.step
         # A mass moves with `loc` and `scale`, but only samples without one let them vary.
-        places = self.values[-2] + self.values[-1] * np.array(self._problem.family.masses_at)
-        on_mass = np.flatnonzero(np.isin(sample.values, places))
-        scores[self.varied[:-2].sum() :, on_mass] = 0
-        return np.nan_to_num(scores, posinf=0, neginf=0)
+        named = Parameters.of(self.values)
+        on_mass = self.likelihood.family.onto_masses(sample.values, named.loc, named.scale)[1]
+        scores[Parameters.of(self.varied).shapes.sum() :, np.flatnonzero(on_mass)] = 0
+        return scores
 
     def of_fraction(self, sample: Sample) -> Floats:
-        """The slopes by the fraction of outliers."""
-        selection = self._problem.selection
-        own = self._problem.log_likelihoods(self._problem.point(self.values)[None], sample)[0]
+        """The scores of the fraction of outliers."""
+        selection, (own,) = (
+            self.likelihood.selection,
+            self.likelihood.logs(self.values[None], sample),
+        )
         ratios = np.exp(np.fmin(selection.as_outliers(sample) - own, 100))
         return (ratios - 1) / (1 - (selection.fraction or 0))
 
@@ -69,11 +69,10 @@ class Expectation(NamedTuple):
     variances: Floats  # of each weight, over that weight. They are 1 without event weights
 
 
-def expectation(
-    problem: Problem, observed: Observed, values: Floats, sample: Sample, varied: Mask
-) -> Expectation:
+def expectation(observed: Observed, values: Floats, sample: Sample, varied: Mask) -> Expectation:
     expected, size = _expected_sample(observed, sample), sample.weights.sum()
-    levels, scorer = observed.levels(expected), Scores(problem, values, varied, observed.selection)
+    scorer = Scores(Likelihood(observed.law.family, observed.selection), values, varied)
+    levels = observed.levels(expected)
     is_seen = (size * np.abs(levels.mean(axis=0) - 0.5) < size / 2 - 0.5) | (expected is sample)
     seen, variances = is_seen * expected.weights, _variances(sample, expected)
     return Expectation(observed, expected, levels, scorer, scorer(expected), seen, variances)
@@ -97,18 +96,16 @@ def _expected_sample(observed: Observed, sample: Sample) -> Sample:
 
     If the intervals differ from event to event, their law is unknown, and the sample has to serve.
     """
-    size, masses = sample.weights.sum(), sample.masses_at
+    size, masses = sample.weights.sum(), sample.masses_apart
     if sample.is_histogram:
         return sample._replace(weights=size * np.ptp(observed.levels(sample), axis=0))
-    # A mass inside an interval is part of that interval, unless the sample shows it apart.
-    masses = masses[~sample.holds(masses).any(axis=1) | np.isin(masses, sample.values)]
     alone = Observed(observed.law, observed.selection._replace(fraction=0))
-    low, high = alone.levels(Sample(masses, sample.intervals, np.empty(0)))
+    low, high = alone.levels(sample._replace(values=masses))
     # The stretches of the cdf that these leave free.
     order = np.argsort(low + high)
     starts, stops = np.append(0, high[order]), np.append(low[order], 1)
     if sample.intervals.size:
-        exact = alone.levels(Sample.exact(sample.values))
+        exact = alone.levels(sample.at(sample.values))
         single = exact[0, exact[0] == exact[1]]
         is_inside = single < starts[np.searchsorted(stops + _OVERLAP, single)] - _OVERLAP
         if observed.fraction or is_inside.any() or np.any(stops < starts - _OVERLAP):
@@ -118,14 +115,13 @@ def _expected_sample(observed: Observed, sample: Sample) -> Sample:
     gaps = alone.cdf(_gaps(alone.law))
     starts, stops = np.sort(np.append(starts, gaps)), np.sort(np.append(stops, gaps))
     starts, widths = (array[stops - starts > _OVERLAP] for array in (starts, stops - starts))
-    is_expensive = sample.masses_at.size or widths.size >= 8
-    nodes, weights = _gauss_legendre(_NODES // 4 if is_expensive else _NODES)
+    nodes, weights = _gauss_legendre(_NODES // 4 if masses.size or widths.size >= 8 else _NODES)
     levels = (starts[:, None] + np.outer(widths, nodes)).ravel()
     x, weights = alone.law.ppf(alone.kept[0] + levels / alone.factor), np.outer(widths, weights)
     if observed.fraction:
         x, weights = _with_outliers(x, weights.ravel(), observed)
     weights = size * np.append(weights, (1 - observed.fraction) * (high - low))
-    return Sample(np.append(x, masses), sample.intervals, weights)
+    return sample._replace(values=np.append(x, masses), weights=weights, squares=None)
 
 
 def _with_outliers(x: Floats, weights: Floats, observed: Observed) -> tuple[Floats, Floats]:
@@ -140,7 +136,7 @@ def _with_outliers(x: Floats, weights: Floats, observed: Observed) -> tuple[Floa
     return x, (1 - observed.fraction) * weights + observed.fraction * shares
 
 
-def _gaps(law: Any) -> Floats:
+def _gaps(law: Law) -> Floats:
     """Where the density has a minimum."""
     nodes = _gauss_legendre(_NODES)[0]
     x = law.ppf(nodes)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .checks import describe_free
-from .misfit import is_of_whole_counts
-from .problem import Problem
-from .sample import FEWEST_EVENTS
-from .search import ABOUT_AS_GOOD, is_implausible
-from .solution import Solution
-from .uncertainty import Uncertainty
+from ..._arrays import Floats
+from ..data.sample import FEWEST_EVENTS
+from ..inference.misfit import is_of_whole_counts
+from ..inference.uncertainty import Uncertainty
+from ..kinds.base import Kind
+from ..parameters import Parameters
+from ..search import ABOUT_AS_GOOD, is_implausible
+from ..solution import Solution
 
 # Below this p-value the table cautions. A measured laser fit can be 15% off at 0.004.
 _REJECTED = 0.01
@@ -67,40 +67,37 @@ class ResultTable(NamedTuple):
 
 
 def summary(
-    solution: Solution, uncertainty: Uncertainty, outliers: tuple[float, float]
+    name: str, solution: Solution, uncertainty: Uncertainty, outliers: tuple[float, float]
 ) -> ResultTable:
-    problem, sample, _, values, _, log_likelihood, pvalue = solution
-    names = [*problem.family.shape_names, "loc", "scale"]
-    sides = [_side(position) for position in problem.algorithm.positions]
-    meanings = [f"{kind}, {side}" for kind in ("signal", "noise") for side in sides]
-    meanings += ["centre of the middle strip", "pitch"]
+    kind, _, values, _, log_likelihood, pvalue = solution
+    sample, coordinates = kind.sample, kind.coordinates
+    sides = [_side(position) for position in kind.family.algorithm.positions]
+    signals, noises = ([f"{what}, {side}" for side in sides] for what in ("signal", "noise"))
+    meanings = Parameters(signals, noises, "centre of the middle strip", "pitch").vector
     errors = uncertainty.of_linear(np.eye(values.size))[0]
-    parameters = [
-        Row(name, meaning, *_cells(value, error, is_free))
-        for name, meaning, value, error, is_free in zip(
-            names, meanings, values, errors, problem.free, strict=True
-        )
-    ]
+    labels = zip(coordinates.names.vector.tolist(), meanings.tolist(), strict=True)
+    cells = map(_cells, values, errors, coordinates.free)
+    parameters = [Row(*label, *numbers) for label, numbers in zip(labels, cells, strict=True)]
     if outliers[1]:
         parameters.append(Row("outliers", "share of the events", *_cells(*outliers)))
     combinations = [
-        Row(name, "", *_cells(value, error))
-        for name, value, error in _combinations(problem, uncertainty, errors)
+        Row(formula, "", *_cells(value, error))
+        for formula, value, error in _combinations(kind, uncertainty, Parameters.of(errors))
     ]
-    title = f"{problem.dist.name} fitted to {sample.weights.sum():,.0f} centroids"
+    title = f"{name} fitted to {sample.weights.sum():,.0f} centroids"
     title += f" in {sample.weights.size} bins" * sample.is_histogram
     title += " (the effective number, with weights)" * (sample.squares is not None)
     test = "no p-value (nothing is left to test)" if math.isnan(pvalue) else f"p-value {pvalue:.2g}"
     notes = [f"{test}, log-likelihood {log_likelihood:.1f}"]
-    if problem.selection.is_cut:
-        low, high = sample.limits.round(8 - int(np.log10(values[-1]))) + 0.0
+    if kind.penalised.likelihood.selection.is_cut:
+        low, high = sample.limits.round(8 - int(np.log10(Parameters.of(values).scale))) + 0.0
         dropped = f" Dropped outside it: {sample.dropped:,.0f}." * bool(sample.dropped)
         notes.insert(0, f"The range is {low:.6g} to {high:.6g}.{dropped}")
     if pvalue < _REJECTED:
         notes.append(
             "The p-value speaks against this distribution. If it is wrong, the errors do not hold."
         )
-        if is_of_whole_counts(problem, sample):
+        if is_of_whole_counts(kind):
             notes.append("Many centroids are equal. Add uniform noise of ±0.5 to whole counts.")
     return ResultTable(title, parameters, combinations, [*notes, *_caveats(solution, uncertainty)])
 
@@ -129,25 +126,24 @@ def _cells(value: float, error: float, is_free: bool = True) -> tuple[str, str]:
 
 
 def _combinations(
-    problem: Problem, uncertainty: Uncertainty, errors: Floats
+    kind: Kind, uncertainty: Uncertainty, errors: Parameters
 ) -> Iterator[tuple[str, float, float]]:
     """Yield what is measured of the undetermined signals: sums that the algorithm itself forms."""
-    names, signals = problem.family.shape_names, problem.signals
-    unknown = np.isinf(errors[signals])
-    positions = np.array(problem.algorithm.positions)
-    windows = problem.strategy.windows(problem.algorithm, uncertainty.values[signals]).astype(float)
+    names, values = kind.coordinates.names.signals.tolist(), Parameters.of(uncertainty.values)
+    unknown, positions = np.isinf(errors.signals), np.array(kind.family.algorithm.positions)
+    windows = kind.windows(values)
     # Peaks that overlap show only the mean of their windows.
     windows = np.vstack([windows, windows.mean(axis=0)])
     sums = np.vstack([(window, window * positions) for window in windows])
     known = np.eye(positions.size)[~unknown]
     for weights in np.vstack([sums * unknown, sums]):
         if np.linalg.matrix_rank(np.vstack([known, weights])) > len(known):
-            error = uncertainty.of_linear(np.eye(errors.size)[:, signals] @ weights[:, None])[0]
+            error = uncertainty.of_linear(Parameters(weights, 0, 0, 0).vector[:, None])[0]
             if np.isfinite(error):
                 known = np.vstack([known, weights])
-                yield _formula(weights, names), uncertainty.values[signals] @ weights, error.item()
+                yield _formula(weights, names), values.signals @ weights, error.item()
     # Without a unit no sum is measured, but the place of each peak is.
-    for window in windows[:-1] if problem.unit_is_free else ():
+    for window in windows[:-1] if kind.coordinates.unit_is_free else ():
         moment = window * positions
         value, error = uncertainty.of_function(partial(_ratio, moment, window))
         if 0 < error < np.inf:
@@ -157,7 +153,7 @@ def _combinations(
 
 
 def _ratio(above: Floats, below: Floats, parameters: Floats) -> Floats:
-    signals = parameters[: above.size]
+    signals = Parameters.of(parameters).signals
     return np.asarray(above @ signals / (below @ signals))
 
 
@@ -165,7 +161,7 @@ def _formula(weights: Floats, names: list[str]) -> str:
     """Such as "a1 - a3 + 2 a4"."""
     terms = [
         f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.3g} '}{name}"
-        for weight, name in zip(weights, names, strict=False)
+        for weight, name in zip(weights, names, strict=True)
         if weight
     ]
     text = " ".join(terms)
@@ -173,26 +169,22 @@ def _formula(weights: Floats, names: list[str]) -> str:
 
 
 def _caveats(solution: Solution, uncertainty: Uncertainty) -> Iterator[str]:
-    problem, found = solution.problem, solution.found
-    if solution.sample.weights.sum() < FEWEST_EVENTS:
+    kind, found, coordinates = solution.kind, solution.found, solution.kind.coordinates
+    errors = Parameters.of(uncertainty.of_linear(np.eye(coordinates.free.size))[0])
+    if kind.sample.weights.sum() < FEWEST_EVENTS:
         yield f"Fewer than {FEWEST_EVENTS} centroids determine nothing."
     if not found.converged:
         yield "The search did not converge."
-    if np.isinf(uncertainty.of_linear(np.eye(problem.free.size)[:, -2:])[0]).any():
+    if np.isinf(errors.loc + errors.scale):
         yield "`loc` and `scale` are only guesses. To fix them, give `floc` and `fscale`."
-    if problem.unit_is_free:
+    if coordinates.unit_is_free:
         yield "Nothing sets the unit of charge. Fix the noises to measure the signals."
     elif len(uncertainty.rivals):
-        values = describe_free(problem, uncertainty.rivals[0])
+        values = coordinates.describe(uncertainty.rivals[0])
         yield f"The errors allow for another solution that fits about as well: {values}."
     if (other := found.look_alike) is not None:
-        values = describe_free(problem, problem.parameters(other.point))
-        flaw = (
-            "a dip"
-            if solution.sample.masses_at.size and problem.selection.is_cut
-            else "negative signals"
-        )
-        if not is_implausible(problem, other.point):
-            yield f"A solution without {flaw} fits less well: {values}."
+        values = coordinates.describe(coordinates.vector(other.point))
+        if not is_implausible(kind, other.point):
+            yield f"A solution without {kind.flaw} fits less well: {values}."
         elif other.cost < ABOUT_AS_GOOD:
-            yield f"Another solution fits about as well, but needs {flaw}: {values}."
+            yield f"Another solution fits about as well, but needs {kind.flaw}: {values}."

@@ -6,11 +6,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._arrays import Floats
-from .._warnings import warn_caller
-from .observed import MOST_OUTLIERS, Observed
-from .problem import Problem
-from .sample import FEWEST_EVENTS, Sample
+from ..._arrays import Floats
+from ..._warnings import warn_caller
+from ..data.sample import FEWEST_EVENTS, Sample
+from ..kinds.base import Kind
+from ..likelihood.observed import Observed
+from ..likelihood.selection import MOST_OUTLIERS
+from ..search import ABOUT_AS_GOOD, CLEAR_LEAD, Found, is_implausible
 from .smooth_test import rough_chi_squared
 
 # Each test raises a false alarm about this often.
@@ -22,25 +24,55 @@ _BY_CHANCE, _HARMLESS = 43.0, 0.01
 _PILED_UP = 4.0
 
 
-def warn_of_misfit(
-    problem: Problem, observed: Observed, sample: Sample, logs: Floats, pvalue: float
-) -> None:
+def looks_like_pitches(kind: Kind) -> bool:
+    """Warn, and return False, if the data lie far outside the algorithm's strips."""
+    sample, coordinates = kind.sample, kind.coordinates
+    low, middle, high = np.quantile(kind.in_pitches, [0.25, 0.5, 0.75])
+    # Even pure noise puts half of the centroids within the strips that the algorithm reads.
+    limit = kind.family.algorithm.reach + 1
+    # But their long tails can stretch a histogram until one bin holds the whole peak.
+    if sample.is_histogram and sample.weights.max() > sample.weights.sum() / 3:
+        limit += np.ptp(sample.intervals[:, sample.weights.argmax()]) / coordinates.given.scale
+    can_move = coordinates.is_free.loc and coordinates.is_free.scale
+    if can_move or max(abs(middle), (high - low) / 2) <= limit:
+        return True
+    warn_caller(
+        f"the data do not look like pitches from the reference strip: their quartiles are "
+        f"{low:.5g} and {high:.5g}. Give its centre as `floc` and the pitch as `fscale`."
+    )
+    return False
+
+
+def warn_of_look_alike(kind: Kind, found: Found) -> None:
+    """Warn if the lead of a solution with negative signals is neither clear nor mere chance."""
+    if (other := found.look_alike) is None:
+        return
+    lead = -other.cost if is_implausible(kind, other.point) else other.cost
+    if ABOUT_AS_GOOD < lead < CLEAR_LEAD + ABOUT_AS_GOOD:
+        values = kind.coordinates.describe(kind.coordinates.vector(other.point))
+        warn_caller(
+            f"another solution fits about as well: {values}. "
+            "Fix a signal that you know to tell them apart."
+        )
+
+
+def warn_of_misfit(kind: Kind, observed: Observed, logs: Floats, pvalue: float) -> None:
     """`logs` are the log-likelihoods of the sample's observations."""
+    sample = kind.sample
     if sample.weights.sum() < FEWEST_EVENTS:
         return
     # A rare event with a large weight is as surprising as one event, and no more.
     heaviest = 1 if sample.squares is None else np.nanmax(sample.squares / sample.weights)
-    causes = [*_signs_of_selection(problem, observed, sample, logs, heaviest)]
+    causes = [*_signs_of_selection(kind, observed, sample, logs, heaviest)]
     is_rejected = pvalue < _RARE
-    if is_rejected and is_of_whole_counts(problem, sample):
+    if is_rejected and is_of_whole_counts(kind):
         harmless = _BY_CHANCE + _HARMLESS * sample.weights.sum()
         is_rejected = rough_chi_squared(observed, sample) > harmless
-    if sample.masses_at.size:
-        causes += _signs_of_rounding(problem, sample, is_rejected)
+    causes += kind.signs_of_rounding(is_rejected, is_of_whole_counts(kind))
     if is_rejected:
         causes.insert(0, f"The fit does not describe the data (p = {pvalue:.1g}).")
         outliers = "many values are outliers (`outliers=True`)"
-        if problem.selection.fraction is None:
+        if kind.has_outliers:
             outliers = "the outliers are not spread evenly (narrow the `range`)"
         causes.append(
             f"It may also be that a fixed value is wrong, that {outliers}, "
@@ -51,29 +83,29 @@ def warn_of_misfit(
         warn_caller(" ".join(causes))
 
 
-def is_of_whole_counts(problem: Problem, sample: Sample) -> bool:
+def is_of_whole_counts(kind: Kind) -> bool:
     """Centroids that were merely rounded repeat too, so ties alone do not tell."""
-    values, counts = np.unique_counts(sample.values[~np.isin(sample.values, sample.masses_at)])
+    sample, (_, _, loc, scale) = kind.sample, kind.coordinates.given
+    values, counts = np.unique_counts(sample.values[~sample.is_on_mass(sample.values)])
     commonest = 1 + np.argsort(-counts[1:-1])[:12]
     # Ratios of whole numbers pile up on simple fractions, which shows even after rounding.
     beside = np.maximum(counts[commonest - 1], counts[commonest + 1])
     is_piled_up = counts[commonest] - beside > _PILED_UP * np.sqrt(beside + 1)
-    loc, scale = problem.given[-2:]
     return bool(is_piled_up.sum() >= 6) or _are_ratios_of_counts((values[commonest] - loc) / scale)
 
 
 def _signs_of_selection(
-    problem: Problem, observed: Observed, sample: Sample, logs: Floats, heaviest: float
+    kind: Kind, observed: Observed, sample: Sample, logs: Floats, heaviest: float
 ) -> Iterator[str]:
     ends, beyond = np.zeros((2, 2))
     if sample.is_histogram or not sample.intervals.size:
         seen = sample.intervals[:, sample.weights > 0] if sample.is_histogram else sample.values
         ends = np.array([seen.min(), seen.max()])
-        beyond = np.abs(observed.levels(Sample.exact(ends)).diagonal() - [0, 1])
+        beyond = np.abs(observed.levels(sample.at(ends)).diagonal() - [0, 1])
     # No event was seen beyond an end, which has the probability exp(-expected events).
     is_cut = beyond.max() * sample.weights.sum() > -math.log(_RARE / 2) * heaviest
-    if problem.selection.fraction == 0:
-        selection = problem.selection._replace(fraction=None)
+    if not kind.has_outliers:
+        selection = observed.selection._replace(fraction=None)
         (mixed,), (fraction,) = selection.with_outliers(logs[None], sample)
         chances = fraction * np.exp(selection.as_outliers(sample) - mixed)
         # A flat floor also helps a sample that was cut, but then no value is surely an outlier.
@@ -90,39 +122,6 @@ def _signs_of_selection(
         yield (
             f"The sample ends abruptly at {ends[beyond.argmax()]:.6g}: if it was cut, give the "
             "limits as `range`."
-        )
-
-
-def _signs_of_rounding(problem: Problem, sample: Sample, is_rejected: bool) -> Iterator[str]:
-    """For a law with point masses, which small changes of the data can move or miscount."""
-    (loc, scale), places = problem.given[-2:], sample.masses_at
-    values, counts = np.unique_counts(sample.values[~np.isin(sample.values, places)])
-    if values.size:
-        commonest = np.argsort(-counts)[:12]
-        value = values[commonest[0]].item()
-        nearest = places[np.abs(places - value).argmin()]
-        is_near = abs(value - nearest) < 0.05 * scale and nearest not in sample.values
-        if is_near and counts.max() > 5 + 3 * np.median([0, *counts[commonest[1:]]]):
-            yield (
-                f"The value {value!r} occurs {counts.max():,} times, beside the strip at "
-                f"{nearest:.10g}. If rounding has moved it off that point mass, put it back."
-            )
-        whole = problem.algorithm.thresholds[problem.algorithm.thresholds % 1 == 0]
-        if whole.size and is_of_whole_counts(problem, sample):
-            yield (
-                f'The readings look like whole counts, for which "over {whole[0]:g}" is a '
-                f"threshold of {whole[0] + 0.5:g}. Add uniform noise of ±0.5 to the readings, and "
-                "use that threshold for the centroids and for the fit."
-            )
-    distances = np.abs(sample.intervals[..., None] - places).min(axis=1, initial=np.inf)
-    edges = places[(distances < 1e-6 * scale).all(axis=0)]
-    if is_rejected and edges.size:
-        yield f"Two intervals meet on the point mass at {edges[np.abs(edges - loc).argmin()]:g}."
-        yield (
-            "Rounding can put its events into the wrong bin: keep the edges off the strips."
-            if sample.is_histogram
-            else "`CensoredData` counts it in the lower one, and `numpy.histogram` in the upper "
-            "one. Give a histogram as (counts, edges)."
         )
 
 

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from .._arrays import Floats
+from ..._arrays import Floats
+from ..data.compression import shortened
+from ..data.sample import Sample
+from ..kinds.base import Kind
+from ..likelihood.observed import Observed
 from .information import Expectation, principal_axes
-from .observed import Observed
-from .problem import Problem
-from .sample import Sample
-from .stand_ins import shortened, stand_in
 
 _DEGREE = 10
 # A direction with a larger error, in sizes, hardly changes the law, and its score is rounding.
@@ -31,7 +31,7 @@ def polynomials(ends: Floats, degree: int = _DEGREE) -> Floats:
 
 
 def _short(sample: Sample) -> Sample:
-    """A stand-in that has the sample's sums to a small part of their errors."""
+    """A compressed sample that has the sample's sums to a small part of their errors."""
     return sample if sample.intervals.size else shortened(sample, 2000)
 
 
@@ -42,21 +42,18 @@ def rough_chi_squared(observed: Observed, sample: Sample) -> float:
     return sample.weights.sum() * np.sum(means**2)
 
 
-def smooth_test(problem: Problem, sample: Sample, expected: Expectation) -> float:
+def smooth_test(kind: Kind, expected: Expectation) -> float:
     """Return the p-value, allowing for the fit. That is NaN if nothing is left.
 
     With B the regression of the polynomials h on the scores s, the sample's sum of h - B s does
     not depend on where exactly the fit ended. It is normal, with that residual's covariance.
     """
-    free, scorer, short = (
-        problem.free[expected.scorer.varied],
-        expected.scorer,
-        _short(sample),
-    )
+    scorer, short = expected.scorer, _short(kind.sample)
+    free = kind.coordinates.free[scorer.varied]
     sums = short.weights @ polynomials(expected.observed.levels(short))
-    scored = stand_in(problem, sample) if problem.strategy.is_expensive else short
+    scored = kind.compressed if kind.is_expensive else short
     scores, own, weights = expected.scores[free], scorer(scored)[free], expected.sample.weights
-    if problem.selection.fraction is None:
+    if kind.has_outliers:
         scores = np.vstack([scores, scorer.of_fraction(expected.sample)])
         own = np.vstack([own, scorer.of_fraction(scored)])
     score = own @ scored.weights

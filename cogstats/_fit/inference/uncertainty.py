@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Mask
+from ..._arrays import Floats, Mask
+from ..data.sample import FEWEST_EVENTS
+from ..kinds.base import Kind, Shifts
+from ..parameters import Parameters
+from ..search import CLEAR_LEAD, is_implausible, lag_of_rivals
 from .information import Expectation, principal_axes
-from .problem import Problem
-from .sample import FEWEST_EVENTS, Sample
-from .search import CLEAR_LEAD, is_implausible, lag_of_rivals
-from .stand_ins import stand_in
-from .undetermined import Shifts
 
 # An infinite error counts as this many sizes, so that rounding in a slope does not outweigh all.
 _WIDEST = 10.0
@@ -72,36 +71,38 @@ def _length(rows: Floats) -> Floats:
 
 
 def uncertainty(
-    problem: Problem, expected: Expectation, fixed_shifts: Floats, sample: Sample, passed: Floats
+    kind: Kind, expected: Expectation, fixed_shifts: Floats, passed: Floats
 ) -> Uncertainty:
     """The errors from the scores of the expected sample, checked against the points `passed`."""
     scorer, scores, weights = expected.scorer, expected.scores, expected.seen
-    if problem.selection.fraction is None:
+    if kind.has_outliers:
         # Only what a change of the fraction of outliers cannot mimic measures a parameter.
         other = scorer.of_fraction(expected.sample)
         scores = scores - np.outer(scores @ (other * weights) / (other**2 @ weights), other)
-    values, sizes, free = scorer.values, scorer.sizes, problem.free
+    values, sizes, free = scorer.values, scorer.sizes, kind.coordinates.free
     own = scores[free[scorer.varied]]
     axes, errors = principal_axes(own, weights)
     shifts = np.zeros((len(axes), free.size))
     shifts[:, free] = axes * np.minimum(errors, _WIDEST)[:, None]
-    rivals, shares = _rivals(problem, values, sizes, shifts[:, free], sample, passed)
+    rivals, shares = _rivals(kind, values, sizes, shifts[:, free], passed)
     moves = (rivals - values) / sizes * shares[:, None]
-    verdict = problem.strategy.undetermined(
-        problem, Shifts(values, sizes, shifts, moves, axes @ own, weights)
+    verdict = kind.undetermined(
+        Shifts(Parameters.of(values), sizes, shifts, moves, axes @ own, weights)
     )
     measured = shifts[~verdict.own]
     unlimited = np.vstack([shifts[verdict.own], _WIDEST * verdict.directions])
-    if sample.weights.sum() < FEWEST_EVENTS:
+    if kind.sample.weights.sum() < FEWEST_EVENTS:
         unlimited = np.vstack([unlimited, _WIDEST * np.eye(free.size)[free]])
-    if problem.unit_is_free:
-        unlimited = np.vstack([unlimited, _FREE_UNIT * np.append(values[:-2], [0, 0]) / sizes])
+    if kind.coordinates.unit_is_free:
+        unlimited = np.vstack(
+            [unlimited, _FREE_UNIT * Parameters.of(values)._replace(loc=0, scale=0).vector / sizes]
+        )
 
     # A change of a fixed value changes the scores, and the fit undoes what it can of that.
     pushes = (fixed_shifts / sizes)[:, scorer.varied] @ scores
     responses = -(pushes * weights) @ (measured[:, free] @ own).T @ measured
 
-    if sample.squares is not None:
+    if kind.sample.squares is not None:
         # The sandwich formula. Along the axes of the information, its outer factors are 1.
         along = (axes @ own)[~verdict.own] * np.sqrt(weights)
         along *= np.sqrt(expected.variances) / np.maximum(_length(along.T), 1e-300)[:, None]
@@ -119,10 +120,10 @@ def uncertainty(
     )
 
 
-def error_of_fraction(problem: Problem, expected: Expectation) -> float:
+def error_of_fraction(kind: Kind, expected: Expectation) -> float:
     """The error of the fraction of outliers. It is at least one event, and infinite beyond 1."""
     scorer, weights = expected.scorer, expected.seen
-    scores = expected.scores[problem.free[scorer.varied]]
+    scores = expected.scores[kind.coordinates.free[scorer.varied]]
     axes, errors = principal_axes(scores, weights)
     # Only the part of its score that no change of the law can mimic measures the fraction.
     others, own = (
@@ -135,15 +136,15 @@ def error_of_fraction(problem: Problem, expected: Expectation) -> float:
 
 
 def _rivals(
-    problem: Problem, values: Floats, sizes: Floats, shifts: Floats, sample: Sample, passed: Floats
+    kind: Kind, values: Floats, sizes: Floats, shifts: Floats, passed: Floats
 ) -> tuple[Floats, Floats]:
     """Return the parameters that fit about as well although the errors rule them out.
 
     The information describes the likelihood near its top. Where peaks overlap, or one has only a
     few events, there can be a second top or a long ridge. The search has usually been there.
     """
-    candidates = problem.parameters(passed)
-    moves = ((candidates - values) / sizes)[:, problem.free]
+    candidates = kind.coordinates.vector(passed)
+    moves = ((candidates - values) / sizes)[:, kind.coordinates.free]
 
     def in_errors(moves: Floats) -> Floats:
         return np.linalg.norm(moves @ np.linalg.pinv(shifts), axis=1)
@@ -153,14 +154,14 @@ def _rivals(
     far = far[:: 1 + far.size // _MOST_CANDIDATES]
     if not far.size:
         return candidates[far], np.empty(0)
-    points = np.vstack([problem.point(values), passed[far]])
+    points = np.vstack([kind.coordinates.point(values), passed[far]])
     costs, negative = (
-        problem.costs(points, stand_in(problem, sample)),
-        is_implausible(problem, points),
+        kind.penalised.costs(points, kind.compressed),
+        is_implausible(kind, points),
     )
     behind = (costs - costs[0] + CLEAR_LEAD * (negative & ~negative[0]))[1:]
     # A point that is behind by z^2 / 2 lies z errors away, and an equal one has even odds.
-    shares = (behind < lag_of_rivals(problem)) / np.sqrt(2 + 2 * np.maximum(behind, 0))
+    shares = (behind < lag_of_rivals(kind)) / np.sqrt(2 + 2 * np.maximum(behind, 0))
     moves, chosen = moves[far] * shares[:, None], []
     for _ in range(_MOST_RIVALS):
         distances = in_errors(moves)

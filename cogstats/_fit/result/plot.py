@@ -7,22 +7,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._conversion import as_count, as_float
-from .observed import Observed
-from .sample import Sample
+from ..._arrays import Floats
+from ..._conversion import as_count, as_float
+from ..data.sample import Sample
+from ..likelihood.observed import Observed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def draw_fit(
-    observed: Observed, sample: Sample, in_pitches: bool, ax: Axes | None, bins: Any, log: bool
+    observed: Observed,
+    sample: Sample,
+    name: str,
+    in_pitches: bool,
+    ax: Axes | None,
+    bins: Any,
+    log: bool,
 ) -> tuple[Axes, Axes]:
     """The figure of `cogstats.plotting.plot_fit`."""
     import matplotlib.pyplot as plt
 
-    values, places, size = sample.values, observed.selection.masses_at, sample.weights.sum()
+    values, places, size = sample.values, sample.masses_apart, sample.weights.sum()
     sums = np.array([sample.weights, sample.weights if sample.squares is None else sample.squares])
     if sample.is_histogram:  # which cannot show a point mass apart
         values, places, edges = sample.intervals[0], places[:0], _joined(sample.intervals, bins)
@@ -49,9 +55,9 @@ def draw_fit(
     )
     x = np.sort(x[(x >= edges[0]) & (x <= edges[-1])])
     density = observed.pdf(x)
-    if sample.is_histogram and sample.masses_at.size:
+    if sample.is_histogram and sample.holds_masses.any():
         x, density = edges.repeat(2)[1:-1], (in_bins / np.diff(edges)).repeat(2)
-    main.plot(x, density, label=observed.law.dist.name)
+    main.plot(x, density, label=name)
     # The room on top is for the legend.
     top, bottom = max(density.max(), heights.max()), 0.3 / (size * np.diff(edges).max())
     limits = (

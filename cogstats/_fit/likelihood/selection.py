@@ -1,15 +1,15 @@
-"""What is observed of a law within a range, and beside outliers that are spread evenly.
+"""A range that cuts a law off, and outliers that are spread evenly beside it.
 
 If the law has the probability P within the range, and a fraction f of the events are outliers, a
 value has the density  (1 - f) p(x) / P + f / (the width of their span).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .sample import Sample
+from ..._arrays import Floats
+from ..data.sample import Sample
 
 # With no event left to the law, nothing would steer it.
 MOST_OUTLIERS = 0.95
@@ -18,20 +18,17 @@ _MAX_STEPS = 40
 
 
 class Selection(NamedTuple):
-    """How a sample differs from its law."""
+    """The range to which a sample was cut, and the outliers that it holds."""
 
     limits: Floats  # the range, without its lower end
     span: Floats  # of the outliers
-    masses_at: Floats
     fraction: float | None = 0.0  # of outliers. None: for each law, whichever fits best
 
     @classmethod
     def of(cls, sample: Sample, has_outliers: bool = False) -> "Selection":
         """Toward an open end of the range, outliers reach as far as the sample and the strips."""
-        known = np.r_[sample.values, sample.intervals.ravel(), sample.masses_at]
-        known = known[np.isfinite(known)]
-        span = np.where(np.isfinite(sample.limits), sample.limits, [known.min(), known.max()])
-        return cls(sample.limits, span, sample.masses_at, None if has_outliers else 0.0)
+        span = np.where(np.isfinite(sample.limits), sample.limits, sample.extent)
+        return cls(sample.limits, span, None if has_outliers else 0.0)
 
     @property
     def is_cut(self) -> bool:
@@ -49,7 +46,7 @@ class Selection(NamedTuple):
 
     def as_outliers(self, sample: Sample) -> Floats:
         """The log-likelihood of each observation, were it an outlier. None is on a point mass."""
-        exact = self.outlier_density(sample.values) * ~np.isin(sample.values, self.masses_at)
+        exact = self.outlier_density(sample.values) * ~sample.is_on_mass(sample.values)
         return np.log(np.append(exact, np.diff(self.outliers_below(sample.intervals), axis=0)))
 
     def with_outliers(self, of_law: Floats, sample: Sample) -> tuple[Floats, Floats]:
@@ -78,34 +75,3 @@ def _best_fraction(ratios: Floats, weights: Floats) -> Floats:
         if not np.any(np.abs(odds - last) > 1e-8 * odds):  # the next step would be its square
             break
     return odds / (1 + odds)
-
-
-class Observed:
-    """A frozen `law` under a selection whose fraction is known."""
-
-    def __init__(self, law: Any, selection: Selection) -> None:
-        self.law, self.selection, self.fraction = law, selection, selection.fraction or 0.0
-        self.kept = law.cdf(selection.limits) if selection.is_cut else np.array([0.0, 1.0])
-        self.factor = (1 - self.fraction) / np.ptp(self.kept)
-
-    def cdf(self, x: Floats) -> Floats:
-        own = self.factor * (self.law.cdf(x).clip(*self.kept) - self.kept[0])
-        return own + self.fraction * self.selection.outliers_below(x) if self.fraction else own
-
-    def pdf(self, x: Floats) -> Floats:
-        own = self._factor_at(x) * self.law.pdf(x)
-        return own + self.fraction * self.selection.outlier_density(x) if self.fraction else own
-
-    def pmf(self, x: Floats) -> Floats:
-        return self._factor_at(x) * (self.law.pmf(x) if self.selection.masses_at.size else 0)
-
-    def levels(self, sample: Sample) -> Floats:
-        """The cdf at both ends of each observation. They differ for a point mass or an interval."""
-        exact, ends = np.split(
-            self.cdf(np.append(sample.values, sample.intervals)), [sample.values.size]
-        )
-        return np.hstack([[exact - self.pmf(sample.values), exact], ends.reshape(2, -1)])
-
-    def _factor_at(self, x: Floats) -> Floats:
-        low, high = self.selection.limits
-        return self.factor * ((x >= low) & (x <= high))

@@ -1,12 +1,11 @@
-"""Short samples that stand in for a long one, so that a search costs little."""
+"""Compressed samples: a few weighted observations with about the likelihood of a long sample."""
 
 from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats, Indices, sums_by_group
-from .._laws.family import ON_A_MASS
-from .problem import Problem
+from ..._arrays import Floats, Indices, sums_by_group
+from ..._laws.family import ON_A_MASS
 from .sample import Sample
 
 # An outer interval this many times wider than most has its events near its inner end.
@@ -15,12 +14,12 @@ _OVERFLOW = 3.0
 _MOST_FILLED = 20_000
 
 
-def stand_in(problem: Problem, sample: Sample) -> Sample:
+def compressed(sample: Sample, has_outliers: bool) -> Sample:
     """A few hundred observations that tell optima apart as well as the sample does."""
     if sample.intervals.size:
         return sample
     # As a few heavy points, outliers would look like narrow peaks. In bins they cannot.
-    return binned(sample, 300) if problem.selection.fraction is None else shortened(sample, 200)
+    return binned(sample, 300) if has_outliers else shortened(sample, 200)
 
 
 def _opened(sample: Sample) -> Floats:
@@ -49,7 +48,7 @@ def _filled(sample: Sample) -> tuple[Floats, Floats]:
     open_ended = [np.isinf(low), np.isinf(high)]
     filled = np.select(open_ended, [high - beyond, low + beyond], low + fraction * (high - low))
     if sample.is_histogram:  # a bin that holds a point mass is mostly that mass
-        holds = sample.holds(sample.masses_at).repeat(counts, axis=1)
+        holds = sample.holds_masses.repeat(counts, axis=1)
         filled = np.where(holds.sum(axis=0) == 1, sample.masses_at @ holds, filled)
     values = np.append(sample.values, filled)
     weights = np.append(exact, (totals / counts).repeat(counts))
@@ -65,9 +64,9 @@ def typical(sample: Sample) -> Floats:
 
 
 def shortened(sample: Sample, bins: int) -> Sample:
-    """A stand-in with few observations. Only intervals that are open or hold a mass stay."""
+    """Two values for each of about `bins` groups. Intervals stay if open or around a mass."""
     exact, counts = np.split(sample.weights, [sample.values.size])
-    kinds = np.vstack([np.isinf(_opened(sample)), sample.holds(sample.masses_at)])
+    kinds = np.vstack([np.isinf(_opened(sample)), sample.holds_masses])
     kinds &= kinds.cumsum(axis=0) == 1
     plain = ~kinds.any(axis=0)
     rest = Sample(sample.values, sample.intervals[:, plain], np.append(exact, counts[plain]))
@@ -80,25 +79,25 @@ def shortened(sample: Sample, bins: int) -> Sample:
             i, repeats = np.unique(counts[kind].cumsum().searchsorted(ranks), return_counts=True)
             intervals = np.hstack([intervals, sample.intervals[:, kind][:, i]])
             weights = np.append(weights, total * repeats / 4)
-    return Sample(values, intervals, weights)
+    return Sample(values, intervals, weights, sample.masses_at)
 
 
 def binned(sample: Sample, bins: int) -> Sample:
-    """A stand-in of about so many bins, for a histogram or for values without intervals."""
+    """About so many bins, for a histogram or for values without intervals."""
     if sample.is_histogram:
         x, weights, borders = sample.intervals[0], sample.weights, sample.intervals[1, :-1]
-        around_masses = sample.intervals[:, sample.holds(sample.masses_at).any(axis=0)].ravel()
+        around_masses = sample.intervals[:, sample.holds_masses.any(axis=0)].ravel()
     else:
         x, weights = _filled(sample)
         borders = (x[1:] + x[:-1]) / 2
         hair = ON_A_MASS * np.ptp(x) + 1e-15 * np.abs(sample.masses_at)
         around_masses = np.append(sample.masses_at - hair, sample.masses_at + hair)
     # Half of the bins follow the events, and half the root of their density, for small peaks.
-    apart = (weights * ~np.isin(x, sample.masses_at))[:-1] + 1e-300
+    apart = (weights * ~sample.is_on_mass(x))[:-1] + 1e-300
     roots = np.sqrt(apart * np.nan_to_num(np.diff(borders, prepend=x[0]), posinf=0))
     way = (apart / apart.sum() + roots / (roots.sum() + 1e-300)).cumsum()
     chosen = borders[way[:-1].searchsorted(np.linspace(0, 2, bins + 1))]
-    chosen = chosen[~np.isin(chosen, sample.masses_at)]
+    chosen = chosen[~sample.is_on_mass(chosen)]
     edges = np.unique(np.r_[sample.limits, chosen, around_masses].clip(*sample.limits))
     totals = sums_by_group(edges[1:-1].searchsorted(x, "right"), weights, edges.size - 1)
     return Sample(np.empty(0), np.array([edges[:-1], edges[1:]]), totals)
@@ -108,7 +107,7 @@ def _compress_beside_masses(
     sample: Sample, ordered: Floats, weights: Floats, bins: int
 ) -> tuple[Floats, Floats]:
     """At most about `bins` values, and their weights. A mass keeps its weight."""
-    on_mass = np.isin(ordered, sample.masses_at)
+    on_mass = sample.is_on_mass(ordered)
     masses, mass = np.unique_inverse(ordered[on_mass])
     counts = np.bincount(mass, weights[on_mass])
     values, weights = ordered[~on_mass], weights[~on_mass]

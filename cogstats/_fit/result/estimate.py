@@ -10,25 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
-from .._conversion import as_float
-from .._warnings import warn_caller
-from .arguments import Request
+from ..._arrays import Floats
+from ..._conversion import as_float
+from ..._warnings import warn_caller
+from ..arguments import Request
+from ..data.sample import Sample
+from ..inference.uncertainty import error_of_fraction, uncertainty
+from ..solution import fit_job, solve
 from .plot import draw_fit
 from .report import summary
-from .sample import Sample
-from .solution import Solution, fit_job, solve
-from .uncertainty import error_of_fraction, uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def estimate(dist: Any, request: Request) -> Estimate:
-    if request.method != "MLE":
-        raise ValueError("`estimate` needs method='MLE'. For the method of moments, use `fit`")
-    with fit_job(request):
-        return Estimate(solve(dist, request), request)
 
 
 class Estimate:
@@ -65,22 +58,23 @@ class Estimate:
 
     __module__ = "cogstats"
 
-    def __init__(self, solution: Solution, request: Request) -> None:
-        problem, sample, found, values, expected, self.log_likelihood, self.pvalue = solution
-        self._observed, self._sample = expected.observed, sample
-        self.distribution = self._observed.law
-        self._uncertainty = uncertainty(
-            problem, expected, request.fixed_shifts, sample, found.passed
-        )
+    def __init__(self, request: Request, name: str, freeze: Callable[..., Any]) -> None:
+        """Users do not call this. `freeze` makes a distribution of the parameters."""
+        with fit_job(request):
+            solution = solve(request)
+            kind, found, values, expected, self.log_likelihood, self.pvalue = solution
+            self._uncertainty = uncertainty(kind, expected, request.fixed_shifts, found.passed)
+            self.outlier_fraction = 0.0, 0.0
+            if request.has_outliers:
+                fraction = round(float(expected.observed.fraction), 11)
+                self.outlier_fraction = fraction, error_of_fraction(kind, expected)
+            self._table = summary(name, solution, self._uncertainty, self.outlier_fraction)
+        self._observed, self._sample = expected.observed, kind.sample
+        self.distribution = freeze(*self._observed.law.arguments)
         errors, effects = self._uncertainty.of_linear(np.eye(values.size))
-        names = (*problem.family.shape_names, "loc", "scale")
+        names = tuple(kind.coordinates.names.vector.tolist())
         self.params, self.errors = named(names, values.tolist()), named(names, errors.tolist())
         self.covariance = _covariance(errors, effects)
-        self.outlier_fraction = 0.0, 0.0
-        if request.has_outliers:
-            error = error_of_fraction(problem, expected)
-            self.outlier_fraction = round(float(self._observed.fraction), 11), error
-        self._table = summary(solution, self._uncertainty, self.outlier_fraction)
 
     def propagate(self, function: Callable[[Any], ArrayLike]) -> tuple[Any, Any]:
         """Return the value and the standard error of any function of the parameters.
@@ -141,7 +135,8 @@ class Estimate:
             low, high = law.cdf(sample.intervals).repeat(counts, axis=1)
             levels = low + (high - low) * np.random.default_rng(0).random(low.size)
             sample = Sample.exact(np.append(sample.values, law.ppf(levels)))
-        return draw_fit(self._observed, sample, self.params[-2:] == (0, 1), ax, bins, log)
+        in_pitches = (self.params.loc, self.params.scale) == (0, 1)
+        return draw_fit(self._observed, sample, law.dist.name, in_pitches, ax, bins, log)
 
     def __repr__(self) -> str:
         return self._table.as_text()

@@ -1,0 +1,1 @@
+"""What is fitted: events or bins, with weights and a range."""

@@ -1,0 +1,1 @@
+"""What follows from the optima: the errors, the p-value and the warnings."""

@@ -1,0 +1,205 @@
+"""A law with a threshold, which has a point mass wherever one strip can count alone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from ..._arrays import Floats, Mask
+from ..._laws.family import ON_A_MASS, Family
+from ..._laws.gaussian.mills import mills
+from ..arguments import Request
+from ..data.sample import Sample
+from ..parameters import Parameters
+from .base import LONG_SEARCH, Kind, Shifts, Verdict, is_too_large
+from .thresholded_starts import thresholded_clusters
+
+# A chance to cross a threshold with a larger relative error than this might as well be 0.
+_VAGUE = 1 / 3
+
+
+class Thresholded(Kind):
+    # A start's own cost says little, but after one step the winner is mostly among the first few.
+    searches = (((20, 1), (8, 2), (4, 4), (2, 12)), LONG_SEARCH)
+    least_gain = 0.02  # a step of a fifth of an error, after which far less is left
+    is_expensive = True
+    starting_clusters = thresholded_clusters
+
+    @property
+    def _thresholds(self) -> Floats:
+        return self.family.algorithm.thresholds[0]
+
+    def _balanced(self, counts: Mask) -> Floats:
+        """Rows of changes to the signals that `counts` marks, which keep their sum and centroid."""
+        sum_and_moment = np.vander(self.family.algorithm.positions, 2)[counts].T
+        return linalg.null_space(sum_and_moment).T @ np.eye(counts.size)[counts]
+
+    def ridges(self, best: Parameters) -> Iterator[Parameters]:
+        """The strips that mostly count may be far over their thresholds.
+
+        Only their total and centroid matter there. A strip near its threshold can beat that ridge
+        by chance, and its small errors would then rule out all of it.
+        """
+        plain = self.penalised.plain
+        counts = (best.signals > self._thresholds + best.noises) & self.coordinates.is_free.signals
+        # Two signals are fixed by their total and centroid.
+        if counts.sum() > 2 and not self.penalised.likelihood.selection.is_plain:
+            balanced, plain = (
+                self._balanced(counts),
+                plain * best.signals[counts].sum() / plain.sum(),
+            )
+            yield best._replace(signals=best.signals + balanced @ (plain - best.signals) @ balanced)
+
+    def undetermined(self, shifts: Shifts) -> Verdict:
+        """A strip that never counts has no effect, and those that always do act through two sums.
+
+        A few crossings of a threshold limit a signal on one side only, which no error expresses.
+        This clears the entries of `shifts` that belong to the strips which may never count.
+        """
+        values, is_free = shifts.values, self.coordinates.is_free
+        rows = Parameters.of(np.vstack([shifts.own, shifts.to_rivals]) * shifts.sizes)
+        margins = (values.signals - self._thresholds) / values.noises
+        errors = np.linalg.norm((rows.signals - margins * rows.noises) / values.noises, axis=0)
+        # The chance to cross is Phi(-|margin|). Its relative error is that of the margin over
+        # Mills' ratio.
+        is_vague = errors > _VAGUE * mills(np.abs(margins))
+        is_under = is_vague & (margins <= 0)
+        never_counts = Parameters(is_under, is_under, False, False).vector & self.coordinates.free
+        balanced = self._balanced(is_vague & (margins > 0) & is_free.signals)
+        # However far a strip is under its threshold, its effect on the others is bounded.
+        shifts.own[:, never_counts] = shifts.to_rivals[:, never_counts] = 0
+        flat = np.eye(never_counts.size)[never_counts], Parameters(balanced, 0, 0, 0).vector
+        return Verdict(is_too_large(shifts.own), is_too_large(shifts.to_rivals), np.vstack(flat))
+
+    def windows(self, values: Parameters) -> Floats:
+        return 1.0 * (values.signals > self._thresholds)[None]
+
+    @property
+    def flaw(self) -> str:
+        return "a dip" if self.penalised.likelihood.selection.is_cut else super().flaw
+
+    def is_implausible(self, values: Parameters) -> Mask:
+        """In a range, a cluster is mimicked instead by one with a dip between two strips."""
+        if not self.penalised.likelihood.selection.is_cut:
+            return super().is_implausible(values)
+        # How far a signal lies under its threshold is hardly measured.
+        order = np.argsort(self.family.algorithm.positions)
+        signals = np.maximum(values.signals, self._thresholds - 2 * values.noises)[..., order]
+        left, right = (np.maximum.accumulate(signals[..., ::to], -1)[..., ::to] for to in (1, -1))
+        return np.any(np.minimum(left, right) - signals > values.noises[..., order] / 2, axis=-1)
+
+    def signs_of_rounding(self, is_rejected: bool, is_of_whole_counts: bool) -> Iterator[str]:
+        """Small changes of the data can move or miscount a point mass."""
+        sample, (_, _, loc, scale) = self.sample, self.coordinates.given
+        places = sample.masses_at
+        values, counts = np.unique_counts(sample.values[~sample.is_on_mass(sample.values)])
+        if values.size:
+            commonest = np.argsort(-counts)[:12]
+            value = values[commonest[0]].item()
+            nearest = places[np.abs(places - value).argmin()]
+            is_near = abs(value - nearest) < 0.05 * scale and nearest not in sample.values
+            if is_near and counts.max() > 5 + 3 * np.median([0, *counts[commonest[1:]]]):
+                yield (
+                    f"The value {value!r} occurs {counts.max():,} times, beside the strip at "
+                    f"{nearest:.10g}. If rounding has moved it off that point mass, put it back."
+                )
+        thresholds = self.family.algorithm.thresholds
+        if is_of_whole_counts and (whole := thresholds[thresholds % 1 == 0]).size:
+            yield (
+                f'The readings look like whole counts, for which "over {whole[0]:g}" is a '
+                f"threshold of {whole[0] + 0.5:g}. Add uniform noise of ±0.5 to the readings, and "
+                "use that threshold for the centroids and for the fit."
+            )
+        distances = np.abs(sample.intervals[..., None] - places).min(axis=1, initial=np.inf)
+        edges = places[(distances < 1e-6 * scale).all(axis=0)]
+        if is_rejected and edges.size:
+            central = edges[np.abs(edges - loc).argmin()]
+            yield f"Two intervals meet on the point mass at {central:g}."
+            yield (
+                "Rounding can put its events into the wrong bin: keep the edges off the strips."
+                if sample.is_histogram
+                else "`CensoredData` counts it in the lower one, and `numpy.histogram` in the "
+                "upper one. Give a histogram as (counts, edges)."
+            )
+
+
+def has_masses(family: Family) -> bool:
+    return bool(family.masses_at)
+
+
+@np.errstate(all="ignore")
+def with_masses(sample: Sample, family: Family, loc: float, scale: float) -> Sample:
+    """Note where the law has point masses, and put back what rounding has moved off them.
+
+    An interval includes its upper end, unless that is a mass whose events are given apart.
+    A bin includes its lower end, and NumPy's last bin its upper one too.
+    """
+    places = loc + scale * np.array(family.masses_at)
+    hair = 2 * ON_A_MASS * scale + 1e-15 * abs(loc)  # takes an end off a mass, despite rounding
+    values, intervals, limits = (
+        family.onto_masses(x, loc, scale)[0]
+        for x in (sample.values, sample.intervals, sample.limits)
+    )
+    # A mass on a limit is within the range, unless the cut has taken its events.
+    is_within = np.isin(limits, values) | bool(intervals.size)
+    if sample.is_histogram:
+        by_rule = sample.limits[0] <= limits[0], sample.limits[1] > limits[1]
+        is_within = np.where(sample.has_bins_beyond, by_rule, True)
+    limits += hair * np.isin(limits, places) * np.where(is_within, [-1, 0], [1, -1])
+    moved = sample._replace(values=values, intervals=intervals, limits=limits, masses_at=places)
+    if not sample.is_histogram:
+        intervals[1] -= hair * np.isin(intervals[1], places[np.isin(places, values)])
+        return moved
+    # If an edge misses a mass only by rounding, nobody knows which bin has it. Join the two.
+    first = np.flatnonzero(np.append(True, (intervals[0] == sample.intervals[0])[1:]))
+    inner = intervals[0, first[1:]]
+    edges = np.r_[limits[0], inner - hair * np.isin(inner, places), limits[1]]
+    return moved._replace(
+        intervals=np.array([edges[:-1], edges[1:]]),
+        weights=np.add.reduceat(sample.weights, first),
+        squares=None if sample.squares is None else np.add.reduceat(sample.squares, first),
+    )
+
+
+def checked_sample(request: Request) -> Sample:
+    """The sample `with_masses`. Refuse data that a law with point masses cannot have made."""
+    given, is_free = request.coordinates.given, request.coordinates.is_free
+    sample = with_masses(request.sample, request.family, float(given.loc), float(given.scale))
+    if is_free.loc or is_free.scale:
+        _check_masses_stay(sample, "cannot be fitted: give them as `floc` and `fscale`")
+    else:
+        _check_strips(sample, request.has_outliers)
+    errors = Parameters.of(request.fixed_shifts)
+    if errors.loc.any() or errors.scale.any():
+        _check_masses_stay(sample, "can have no `fixed_errors`")
+    return sample
+
+
+def _check_masses_stay(sample: Sample, consequence: str) -> None:
+    """A mass that misses its values by a hair has no likelihood, so it cannot be moved."""
+    values, counts = np.unique_counts(sample.values)
+    if counts.max(initial=0) > 1:
+        raise ValueError(
+            f"`data` has the value {values[counts.argmax()]} {counts.max()} times. Such a "
+            f"point mass is the centre of a strip, so `loc` and `scale` {consequence}"
+        )
+
+
+def _check_strips(sample: Sample, has_outliers: bool) -> None:
+    is_held = sample.holds_masses @ np.isfinite(sample.intervals).all(axis=0)
+    if (twice := sample.masses_at[is_held & np.isin(sample.masses_at, sample.values)]).size:
+        raise ValueError(
+            f"`data` has exact values on the point mass at {twice[0]:g}, and intervals across it. "
+            "Count those values in their interval, or let the intervals end there"
+        )
+    # Only outliers within a given range can lie beyond the outer strips.
+    first, last = sample.masses_at[[0, -1]]
+    low, high = np.where(np.isfinite(sample.limits) & has_outliers, sample.limits, [first, last])
+    ends = np.hstack([[sample.values] * 2, sample.intervals])[:, sample.weights > 0]
+    outside = np.maximum(low - ends[1], ends[0] - high)
+    if (outside > 0).any():
+        raise ValueError(
+            f"`data` has the value {ends[0, outside.argmax()]}, outside the strips' "
+            f"centres, which run from {first:.10g} to {last:.10g}. Give the reference strip's "
+            "centre as `floc` and the pitch as `fscale`, or leave such values out with `range`"
+        )

@@ -1,0 +1,1 @@
+"""`Estimate`, with its table and its plot."""
