@@ -27,7 +27,7 @@ LAYERS = {
         "parameters data",
         "arguments likelihood",
         "kinds",
-        "starts",
+        "starts descent",
         "search",
         "inference method_of_moments",
         "solution",

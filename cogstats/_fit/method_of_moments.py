@@ -44,7 +44,7 @@ class Mismatch:
 
 def match_moments(mismatch: Mismatch) -> tuple[Floats, bool]:
     """Return the best point near the likelihood's optimum, and whether the search converged."""
-    start = rough_optima(mismatch.kind, mismatch.kind.sample)[0][0]
+    start = rough_optima(mismatch.kind, mismatch.kind.searches[-1]).best
     if not np.isfinite(mismatch(start)).all():
         raise FitError(
             "the method of moments does not apply: the tails of so faint a cluster decide its "

@@ -5,22 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from .data.sample import Sample
 from .kinds.base import Kind
 from .likelihood.observed import Law
 from .parameters import Parameters
 
 
-def starting_points(kind: Kind, short: Sample) -> Floats:
+def starting_points(kind: Kind) -> Floats:
     """Return rows of the search space, one of which should lie in each optimum's basin."""
     coordinates, given = kind.coordinates, kind.coordinates.given
     known = Parameters.of(coordinates.scaled(coordinates.fixed.vector))
-    clusters = list(kind.starting_clusters(short, known))
+    clusters = list(kind.starting_clusters(known))
     if (
         kind.has_outliers
         and 1 < (dense := _dense_part(kind.in_pitches)).size < kind.in_pitches.size
     ):
-        clusters += replace(kind, in_pitches=dense).starting_clusters(short, known)
+        clusters += replace(kind, in_pitches=dense).starting_clusters(known)
     signals, noises = coordinates.unit * np.stack(clusters, axis=1)
     starts = given._replace(signals=signals, noises=noises).vector
     guessed = np.where(np.isnan(given.vector), starts, given.vector)

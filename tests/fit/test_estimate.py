@@ -9,7 +9,7 @@ from scipy import stats
 
 from cogstats import cog2, cog3, cog4, cog5, make_cog
 from reference.minuit import assert_covariances_close, minuit_covariance
-from simulation.fits import ROWS, draw, fixed_noises, outcome
+from simulation.fits import ROWS, draw, draw_wide, fixed_noises, outcome
 
 NOISES = {"fs1": 4, "fs2": 4, "fs3": 4}
 DATA = cog2.rvs(20, 100, 16, 4, 4, 4, size=5000, random_state=1)
@@ -111,13 +111,24 @@ def test_chance_in_a_tail_does_not_pass_for_a_second_peak(seed):
     assert abs(total - 40.2) < 3 * error < 5
 
 
-def test_errors_reach_a_second_solution_that_fits_as_well():
-    """Two peaks that overlap fully can trade places."""
-    result = estimate(cog4, (12, 120, 12, 0, 0))
+@pytest.mark.parametrize("seed", [4, 6, 8, 13, 15])
+def test_two_peaks_that_overlap_do_not_rule_out_one(seed):
+    """A bright, wide cluster has one peak. Two, with a4 near a5, lead it by chance."""
+    result = cog4.estimate(cog4.from_strips([10, 120, 400, 330, 70], 4).rvs(5000, seed), noise=4)
+    assert result.params.a4 < 10
+    assert result.errors.a4 == np.inf
+
+
+def test_a_solution_that_is_z_sigmas_behind_lies_at_most_z_errors_away():
+    """Two peaks that overlap can trade places, which gives the profile of a4 a second top."""
+    data = cog4.from_strips([0.3, 20, 300, 20, 2], 4).rvs(20_000, random_state=SEED)
+    result = cog4.estimate(data, noise=4)
+    grid = np.arange(-3, 3, 0.5)
+    profile = [cog4.logpdf(data, *cog4.fit(data, noise=4, fa4=a4)).sum() for a4 in grid]
+    sigmas = np.sqrt(np.maximum(2 * (result.log_likelihood - np.array(profile)), 1))
+    in_errors = np.abs(grid - result.params.a4) / result.errors.a4
+    assert 0.6 < np.max((in_errors / sigmas)[sigmas < 4]) < 1.1
     assert "The errors allow for another solution" in str(result)
-    assert np.abs(result.params[3:5]).max() > 1
-    assert (np.abs(result.params[3:5]) < result.errors[3:5]).all()
-    assert max(result.errors[3:5]) < 3
 
 
 def test_covariance_of_an_undetermined_signal():
@@ -258,3 +269,10 @@ def test_pulls_and_p_values_of_random_clusters(thresholded, samples):
     assert 0.85 < np.sqrt(np.mean(pulls**2)) < 1.15
     assert not any(one.false_errors for one in found)
     assert stats.kstest([one.pvalue for one in found], "uniform", nan_policy="omit").pvalue > 1e-3
+
+
+@pytest.mark.sweep
+def test_wide_and_bright_clusters_do_not_fail_silently():
+    found = [outcome(*draw_wide("cog4", seed)) for seed in range(100)]
+    assert sum(one.fails_silently for one in found) <= 1
+    assert 0.8 < np.quantile(np.abs(np.concatenate([one.pulls for one in found])), 0.68) < 1.2

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 from cases import CENTRAL, frozen
 from cogstats import cog2, cog4, cog5
-from cogstats._fit import search
+from cogstats._fit import descent
 from simulation.fits import shortfalls
 
 TRUTH = (20, 100, 16, 4, 4, 4)
@@ -114,7 +114,7 @@ def test_own_optimizer_sees_the_free_parameters_and_decides_the_result():
 
 
 def test_a_search_that_runs_out_warns(monkeypatch):
-    monkeypatch.setattr(search, "_MAX_RESTARTS", 0)
+    monkeypatch.setattr(descent, "_MAX_RESTARTS", 0)
     with pytest.warns(RuntimeWarning, match="did not converge"):
         cog2.fit(DATA, **NOISES)
 

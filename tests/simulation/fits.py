@@ -63,6 +63,14 @@ class Outcome(NamedTuple):
     warnings: list[str]
     errors: np.ndarray  # of the same quantities, with the infinite ones
 
+    @property
+    def is_far_off(self):
+        return np.abs(self.pulls).max(initial=0) > 4
+
+    @property
+    def fails_silently(self):
+        return self.is_far_off and not (self.warnings or self.pvalue < 0.01)
+
 
 def draw(row, seed, sizes=(500, 20_000)):
     """Return the true law, a sample of it, and the keywords of its fit."""
@@ -80,6 +88,16 @@ def draw(row, seed, sizes=(500, 20_000)):
         left, right = np.full(np.sum(data < low), low), np.full(np.sum(data > high), high)
         data = stats.CensoredData(data[(data >= low) & (data <= high)], left=left, right=right)
     return truth, data, fixed_noises(truth) | ({"loc": 0.02} if "loc" in row else {})
+
+
+def draw_wide(name, seed):
+    """Like `draw`, for clusters that are wider and brighter, and anywhere in the strip."""
+    rng = np.random.default_rng([34, NAMES.index(name), seed])
+    total = 15 * 40 ** rng.random()  # in noises
+    shares = np.diff(ndtr((np.arange(6) - 2.5 - rng.uniform(-0.5, 0.5)) / rng.uniform(0.3, 1.1)))
+    noise = 4 * rng.uniform(0.75, 1.3, 5) if rng.random() < 0.5 else 4
+    truth = getattr(cogstats, name).from_strips(4 * total * shares, noise)
+    return truth, truth.rvs(round(400 * 20 ** rng.random()), random_state=rng), fixed_noises(truth)
 
 
 def linear_forms(truth):

@@ -12,10 +12,13 @@ from .sample import Sample
 _OVERFLOW = 3.0
 # Intervals are filled with at most about so many values, so that their counts cost no time.
 _MOST_FILLED = 20_000
+# More bins add no information, and the differences of their cdf have too few digits for a search.
+_MOST_BINS = 2000
 
 
 def compressed(sample: Sample, has_outliers: bool) -> Sample:
-    """A few hundred observations that tell optima apart as well as the sample does."""
+    if sample.is_histogram and sample.weights.size > _MOST_BINS:
+        return binned(sample, _MOST_BINS)
     if sample.intervals.size:
         return sample
     # As a few heavy points, outliers would look like narrow peaks. In bins they cannot.
@@ -152,4 +155,6 @@ def _two_for_each_group(ordered: Floats, weights: Floats, first: Indices) -> tup
     half_distance = np.sqrt(shift**2 + second)
     upper = (half_distance - shift) / (2 * half_distance)
     values = np.append(mean + span * (shift - half_distance), mean + span * (shift + half_distance))
-    return values, np.append(totals * (1 - upper), totals * upper)
+    # A single value needs no second point.
+    upper, is_needed = upper * (counts > 1), np.append(counts > 0, counts > 1)
+    return values[is_needed], np.append(totals * (1 - upper), totals * upper)[is_needed]

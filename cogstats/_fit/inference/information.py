@@ -1,4 +1,4 @@
-"""What a sample says about each parameter: scores, and nodes that stand for the fitted law."""
+"""What a sample says about each parameter: its scores, and the sample that the fit expects."""
 
 from functools import cache, partial
 from typing import NamedTuple
@@ -49,10 +49,8 @@ class Scores:
 
     def of_fraction(self, sample: Sample) -> Floats:
         """The scores of the fraction of outliers."""
-        selection, (own,) = (
-            self.likelihood.selection,
-            self.likelihood.logs(self.values[None], sample),
-        )
+        selection = self.likelihood.selection
+        (own,) = self.likelihood.logs(self.values[None], sample)
         ratios = np.exp(np.fmin(selection.as_outliers(sample) - own, 100))
         return (ratios - 1) / (1 - (selection.fraction or 0))
 

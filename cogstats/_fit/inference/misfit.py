@@ -12,7 +12,7 @@ from ..data.sample import FEWEST_EVENTS, Sample
 from ..kinds.base import Kind
 from ..likelihood.observed import Observed
 from ..likelihood.selection import MOST_OUTLIERS
-from ..search import ABOUT_AS_GOOD, CLEAR_LEAD, Found, is_implausible
+from ..search import ABOUT_AS_GOOD, CLEAR_LEAD, Optima
 from .smooth_test import rough_chi_squared
 
 # Each test raises a false alarm about this often.
@@ -43,13 +43,13 @@ def looks_like_pitches(kind: Kind) -> bool:
     return False
 
 
-def warn_of_look_alike(kind: Kind, found: Found) -> None:
+def warn_of_look_alike(kind: Kind, optima: Optima) -> None:
     """Warn if the lead of a solution with negative signals is neither clear nor mere chance."""
-    if (other := found.look_alike) is None:
+    if (other := optima.look_alike) is None:
         return
-    lead = -other.cost if is_implausible(kind, other.point) else other.cost
+    lead = optima.costs[other] * (-1 if optima.is_implausible[other] else 1)
     if ABOUT_AS_GOOD < lead < CLEAR_LEAD + ABOUT_AS_GOOD:
-        values = kind.coordinates.describe(kind.coordinates.vector(other.point))
+        values = kind.coordinates.describe(kind.coordinates.vector(optima.points[other]))
         warn_caller(
             f"another solution fits about as well: {values}. "
             "Fix a signal that you know to tell them apart."

@@ -51,7 +51,7 @@ def smooth_test(kind: Kind, expected: Expectation) -> float:
     scorer, short = expected.scorer, _short(kind.sample)
     free = kind.coordinates.free[scorer.varied]
     sums = short.weights @ polynomials(expected.observed.levels(short))
-    scored = kind.compressed if kind.is_expensive else short
+    scored = kind.finest
     scores, own, weights = expected.scores[free], scorer(scored)[free], expected.sample.weights
     if kind.has_outliers:
         scores = np.vstack([scores, scorer.of_fraction(expected.sample)])

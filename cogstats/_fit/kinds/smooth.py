@@ -8,15 +8,12 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats
-from ..data.sample import Sample
 from ..likelihood.penalised import SLACK
 from ..parameters import Parameters
-from .base import LONG_SEARCH, TOO_LARGE, Kind, Shifts, Verdict, is_too_large
+from .base import Kind
 
 _MAX_ASSIGNMENTS = 30  # for each way to cut; only an algorithm with many branches has more
 _SURE = 3.5  # sigmas by which a comparison holds if no peak shows its other outcome
-# By chance, so many events in the tail of one peak can look like a second peak.
-_FEW_EVENTS = 20
 
 
 class Peak(NamedTuple):
@@ -26,12 +23,10 @@ class Peak(NamedTuple):
 
 
 class Smooth(Kind):
-    searches = (LONG_SEARCH,)
-    least_gain = 2e-3
+    searches = (((32, 2), (14, 3), (8, 6), (5, 14)),)
+    fewest_groups = 16
 
-    def starting_clusters(
-        self, short: Sample, known: Parameters
-    ) -> Iterator[tuple[Floats, Floats]]:
+    def starting_clusters(self, known: Parameters) -> Iterator[tuple[Floats, Floats]]:
         """Cut the sample into peaks, and give each peak to a branch."""
         yield 3 * self.penalised.plain, np.nan_to_num(known.noises, nan=1)
         branches = range(len(self.family.algorithm.rules))
@@ -40,17 +35,17 @@ class Smooth(Kind):
             for chosen in itertools.islice(assignments, _MAX_ASSIGNMENTS):
                 yield self._cluster(dict(zip(chosen, peaks, strict=True)), known)
 
-    def undetermined(self, shifts: Shifts) -> Verdict:
-        """A peak that has only a few events may not be there at all."""
-        errors, scores, weights = np.linalg.norm(shifts.own, axis=1), shifts.scores, shifts.weights
-        # The effective number of events behind each error, with the squared scores as weights.
-        # Even for a Gaussian's width it is only a 15th of the sample, so a small one needs fewer.
-        events = (scores**2 @ weights) ** 2 / (scores**4 @ weights)
-        are_few = events < min(_FEW_EVENTS, weights.sum() / 30)
-        by_chance = (errors > TOO_LARGE / 10) & (errors < 1) & are_few
-        # Without that second peak, a rival is only one point of a flat ridge.
-        to_rivals = is_too_large(shifts.to_rivals) | by_chance.any()
-        return Verdict((errors > TOO_LARGE) | by_chance, to_rivals, shifts.own[:0])
+    def ridges(self, best: Parameters) -> Iterator[tuple[Parameters, Floats]]:
+        """One branch alone may make the whole sample. Its comparisons then hold by any margin."""
+        unit, forms = self.coordinates.unit, self.family.algorithm.forms
+        known = np.where(self.coordinates.is_free.signals, np.nan, best.signals / unit)
+        (peak,), noises = next(_ways_to_cut(self.in_pitches, 1)), best.noises / unit
+        # By this margin, one sample in ten has an event in another branch.
+        margin = -special.ndtri(0.1 / self.sample.weights.sum())
+        for branch, (_, _, *differences) in enumerate(forms if len(forms) > 1 else ()):
+            signals = unit * self._signals({branch: peak}, known, noises, margin)
+            tightest = min(differences, key=lambda row: row @ signals)
+            yield best._replace(signals=signals), tightest[None]
 
     def windows(self, values: Parameters) -> Floats:
         return np.array([form[0] for form in self.family.algorithm.forms])
@@ -64,7 +59,9 @@ class Smooth(Kind):
             noises *= np.sqrt(np.nansum(signals**2) / np.sum(relative[~np.isnan(signals)] ** 2 + 1))
         return self._signals(peaks, signals, noises), noises
 
-    def _signals(self, peaks: dict[int, Peak], known: Floats, noises: Floats) -> Floats:
+    def _signals(
+        self, peaks: dict[int, Peak], known: Floats, noises: Floats, least_margin: float = _SURE
+    ) -> Floats:
         """A peak's place, width and size are each linear in the signals: solve by least squares."""
         equations: list[tuple[Floats, float, float]] = []  # weights, value, error
         algorithm, sure, total = self.family.algorithm, [], 0.0
@@ -93,7 +90,7 @@ class Smooth(Kind):
                     margin = special.ndtri(peak.size / (peak.size + beyond))
                     equations.append((difference, margin * spread, 0.2 * spread))
                 else:
-                    sure.append((difference, _SURE * spread, 0.2 * spread))
+                    sure.append((difference, least_margin * spread, 0.2 * spread))
         plain = total * self.penalised.plain / self.penalised.plain.sum()
         equations += [(row, row @ plain, SLACK * total) for row in np.eye(known.size)]
         signals = _solve(equations, known)

@@ -11,7 +11,7 @@ from ..._laws.gaussian.mills import mills
 from ..arguments import Request
 from ..data.sample import Sample
 from ..parameters import Parameters
-from .base import LONG_SEARCH, Kind, Shifts, Verdict, is_too_large
+from .base import Kind
 from .thresholded_starts import thresholded_clusters
 
 # A chance to cross a threshold with a larger relative error than this might as well be 0.
@@ -20,8 +20,8 @@ _VAGUE = 1 / 3
 
 class Thresholded(Kind):
     # A start's own cost says little, but after one step the winner is mostly among the first few.
-    searches = (((20, 1), (8, 2), (4, 4), (2, 12)), LONG_SEARCH)
-    least_gain = 0.02  # a step of a fifth of an error, after which far less is left
+    searches = (((20, 1), (8, 2), (4, 4), (2, 12)), ((32, 6), (12, 10), (5, 14)))
+    fewest_groups = 32
     is_expensive = True
     starting_clusters = thresholded_clusters
 
@@ -29,12 +29,17 @@ class Thresholded(Kind):
     def _thresholds(self) -> Floats:
         return self.family.algorithm.thresholds[0]
 
+    @property
+    def has_sharp_edges(self) -> bool:
+        """A free noise can become small, and then cuts the density off at the threshold."""
+        return bool(self.coordinates.is_free.noises.any())
+
     def _balanced(self, counts: Mask) -> Floats:
         """Rows of changes to the signals that `counts` marks, which keep their sum and centroid."""
         sum_and_moment = np.vander(self.family.algorithm.positions, 2)[counts].T
         return linalg.null_space(sum_and_moment).T @ np.eye(counts.size)[counts]
 
-    def ridges(self, best: Parameters) -> Iterator[Parameters]:
+    def ridges(self, best: Parameters) -> Iterator[tuple[Parameters, Floats]]:
         """The strips that mostly count may be far over their thresholds.
 
         Only their total and centroid matter there. A strip near its threshold can beat that ridge
@@ -43,21 +48,18 @@ class Thresholded(Kind):
         plain = self.penalised.plain
         counts = (best.signals > self._thresholds + best.noises) & self.coordinates.is_free.signals
         # Two signals are fixed by their total and centroid.
-        if counts.sum() > 2 and not self.penalised.likelihood.selection.is_plain:
-            balanced, plain = (
-                self._balanced(counts),
-                plain * best.signals[counts].sum() / plain.sum(),
-            )
-            yield best._replace(signals=best.signals + balanced @ (plain - best.signals) @ balanced)
+        if counts.sum() > 2:
+            balanced = self._balanced(counts)
+            plain = plain * best.signals[counts].sum() / plain.sum()
+            signals = best.signals + balanced @ (plain - best.signals) @ balanced
+            yield best._replace(signals=signals), balanced
 
-    def undetermined(self, shifts: Shifts) -> Verdict:
+    def flat_directions(self, values: Parameters, shifts: Floats) -> tuple[Mask, Floats]:
         """A strip that never counts has no effect, and those that always do act through two sums.
 
         A few crossings of a threshold limit a signal on one side only, which no error expresses.
-        This clears the entries of `shifts` that belong to the strips which may never count.
         """
-        values, is_free = shifts.values, self.coordinates.is_free
-        rows = Parameters.of(np.vstack([shifts.own, shifts.to_rivals]) * shifts.sizes)
+        rows, is_free = Parameters.of(shifts), self.coordinates.is_free
         margins = (values.signals - self._thresholds) / values.noises
         errors = np.linalg.norm((rows.signals - margins * rows.noises) / values.noises, axis=0)
         # The chance to cross is Phi(-|margin|). Its relative error is that of the margin over
@@ -65,11 +67,7 @@ class Thresholded(Kind):
         is_vague = errors > _VAGUE * mills(np.abs(margins))
         is_under = is_vague & (margins <= 0)
         never_counts = Parameters(is_under, is_under, False, False).vector & self.coordinates.free
-        balanced = self._balanced(is_vague & (margins > 0) & is_free.signals)
-        # However far a strip is under its threshold, its effect on the others is bounded.
-        shifts.own[:, never_counts] = shifts.to_rivals[:, never_counts] = 0
-        flat = np.eye(never_counts.size)[never_counts], Parameters(balanced, 0, 0, 0).vector
-        return Verdict(is_too_large(shifts.own), is_too_large(shifts.to_rivals), np.vstack(flat))
+        return never_counts, self._balanced(is_vague & (margins > 0) & is_free.signals)
 
     def windows(self, values: Parameters) -> Floats:
         return 1.0 * (values.signals > self._thresholds)[None]

@@ -8,14 +8,11 @@ from scipy import special
 
 from ..._arrays import Floats
 from ..._laws.family import ON_A_MASS
-from ..data.sample import Sample
 from ..parameters import Parameters
 from .base import Kind
 
 
-def thresholded_clusters(
-    kind: Kind, short: Sample, known: Parameters
-) -> Iterator[tuple[Floats, Floats]]:
+def thresholded_clusters(kind: Kind, known: Parameters) -> Iterator[tuple[Floats, Floats]]:
     """`Kind.starting_clusters`."""
     ordered, coordinates, noises = (
         kind.in_pitches,
@@ -38,7 +35,9 @@ def thresholded_clusters(
     )
     unit = coordinates.unit
     values = coordinates.given._replace(signals=unit * np.vstack(list(tries)), noises=unit * noises)
-    costs = kind.penalised.costs(coordinates.point(values.vector), short).reshape(len(tries), -1)
+    costs = kind.penalised.costs(coordinates.point(values.vector), kind.shortest).reshape(
+        len(tries), -1
+    )
     chosen = tries[np.arange(len(tries)), costs.argmin(axis=1)]
     return ((signals, noises) for signals in [*chosen, *strips.from_mass(ordered)])
 

@@ -11,15 +11,14 @@ from ..data.sample import Sample
 from ..parameters import Parameters
 from .selection import Selection
 
-# For each log-density. Even a million such errors do not move a fit.
-_TOLERANCE = 1e-8
-
 
 class Likelihood(NamedTuple):
     """Its methods take rows of parameters, and return a column for each observation."""
 
     family: Family
     selection: Selection
+    # For each log-density. Even a million such errors do not move a fit. With 0 it has all digits.
+    tolerance: float = 1e-8
 
     def logs(self, rows: Floats, sample: Sample) -> Floats:
         logs = np.empty((len(rows), sample.weights.size))
@@ -27,17 +26,20 @@ class Likelihood(NamedTuple):
             logs[some] = self.selection.with_outliers(self.of_law(rows[some], sample), sample)[0]
         return logs
 
+    def with_fraction(self, fraction: float) -> "Likelihood":
+        return self._replace(selection=self.selection._replace(fraction=fraction))
+
     @property
     def least_in_range(self) -> float:
         """The range counts as at least so likely, or a law would gain by all but missing it."""
         return self.family.least_rough_probability**0.5
 
-    def of_law(self, rows: Floats, sample: Sample, tolerance: float = _TOLERANCE) -> Floats:
-        """Without outliers. With no `tolerance`, the densities have all their digits."""
+    def of_law(self, rows: Floats, sample: Sample) -> Floats:
+        """Without outliers."""
         family, arguments = self.family, Parameters.of(rows).arguments
         logs = np.empty((len(rows), 0))
         if sample.values.size:
-            logs = family.log_likelihoods(sample.values, arguments, tolerance)
+            logs = family.log_likelihoods(sample.values, arguments, self.tolerance)
         if not sample.intervals.size and not self.selection.is_cut:
             return logs
         # Neighbouring bins share an edge. The range is the last interval.
@@ -60,6 +62,6 @@ class Likelihood(NamedTuple):
         ends = np.where(np.isinf(intervals), a_pitch_away, intervals)
         widths = np.ptp(ends, axis=1)
         inside = ends + np.outer(widths, [1e-6, -1e-6])  # clear of point masses
-        logs = self.family.log_likelihoods(inside, laws.arguments, _TOLERANCE).clip(-1e300)
+        logs = self.family.log_likelihoods(inside, laws.arguments, self.tolerance).clip(-1e300)
         mean = np.maximum(special.exprel(-np.ptp(logs, axis=1)), 1e-6)
         return logs.max(axis=1) + np.log(mean * widths)

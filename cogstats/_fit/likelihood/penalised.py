@@ -36,9 +36,9 @@ class PenalisedLikelihood(NamedTuple):
     coordinates: Coordinates
     plain: Floats
 
-    def without_outliers(self) -> "PenalisedLikelihood":
-        selection = self.likelihood.selection._replace(fraction=0)
-        return self._replace(likelihood=self.likelihood._replace(selection=selection))
+    def roughly(self) -> "PenalisedLikelihood":
+        """With densities that are just good enough to find the optima, and cheaper."""
+        return self._replace(likelihood=self.likelihood._replace(tolerance=1e-3))
 
     def prior_residuals(self, points: Floats) -> Floats:
         """Residuals whose half sum of squares is the cost of the prior."""

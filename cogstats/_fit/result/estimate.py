@@ -62,8 +62,8 @@ class Estimate:
         """Users do not call this. `freeze` makes a distribution of the parameters."""
         with fit_job(request):
             solution = solve(request)
-            kind, found, values, expected, self.log_likelihood, self.pvalue = solution
-            self._uncertainty = uncertainty(kind, expected, request.fixed_shifts, found.passed)
+            kind, optima, values, expected, self.log_likelihood, self.pvalue = solution
+            self._uncertainty = uncertainty(kind, optima, expected, request.fixed_shifts)
             self.outlier_fraction = 0.0, 0.0
             if request.has_outliers:
                 fraction = round(float(expected.observed.fraction), 11)
@@ -71,10 +71,10 @@ class Estimate:
             self._table = summary(name, solution, self._uncertainty, self.outlier_fraction)
         self._observed, self._sample = expected.observed, kind.sample
         self.distribution = freeze(*self._observed.law.arguments)
-        errors, effects = self._uncertainty.of_linear(np.eye(values.size))
+        errors, correlation = self._uncertainty.of_linear(np.eye(values.size))
         names = tuple(kind.coordinates.names.vector.tolist())
         self.params, self.errors = named(names, values.tolist()), named(names, errors.tolist())
-        self.covariance = _covariance(errors, effects)
+        self.covariance = _covariance(errors, correlation)
 
     def propagate(self, function: Callable[[Any], ArrayLike]) -> tuple[Any, Any]:
         """Return the value and the standard error of any function of the parameters.
@@ -145,10 +145,11 @@ class Estimate:
         return self._table.as_html()
 
 
-def _covariance(errors: Floats, effects: Floats) -> Floats:
+def _covariance(errors: Floats, correlation: Floats) -> Floats:
     undetermined, varies = np.isinf(errors), errors > 0
+    finite = np.where(undetermined, 0, errors)
     unknown = np.outer(undetermined, varies) | np.outer(varies, undetermined)
-    covariance = np.where(unknown, np.nan, effects.T @ effects)
+    covariance = np.where(unknown, np.nan, correlation * np.outer(finite, finite))
     np.fill_diagonal(covariance, errors**2)
     return covariance
 

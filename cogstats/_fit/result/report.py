@@ -14,7 +14,6 @@ from ..inference.misfit import is_of_whole_counts
 from ..inference.uncertainty import Uncertainty
 from ..kinds.base import Kind
 from ..parameters import Parameters
-from ..search import ABOUT_AS_GOOD, is_implausible
 from ..solution import Solution
 
 # Below this p-value the table cautions. A measured laser fit can be 15% off at 0.004.
@@ -169,22 +168,22 @@ def _formula(weights: Floats, names: list[str]) -> str:
 
 
 def _caveats(solution: Solution, uncertainty: Uncertainty) -> Iterator[str]:
-    kind, found, coordinates = solution.kind, solution.found, solution.kind.coordinates
+    kind, optima, coordinates = solution.kind, solution.optima, solution.kind.coordinates
     errors = Parameters.of(uncertainty.of_linear(np.eye(coordinates.free.size))[0])
     if kind.sample.weights.sum() < FEWEST_EVENTS:
         yield f"Fewer than {FEWEST_EVENTS} centroids determine nothing."
-    if not found.converged:
+    if not optima.has_converged:
         yield "The search did not converge."
     if np.isinf(errors.loc + errors.scale):
         yield "`loc` and `scale` are only guesses. To fix them, give `floc` and `fscale`."
     if coordinates.unit_is_free:
         yield "Nothing sets the unit of charge. Fix the noises to measure the signals."
-    elif len(uncertainty.rivals):
-        values = coordinates.describe(uncertainty.rivals[0])
+    elif (widening := uncertainty.secondary_optimum()) is not None:
+        values = coordinates.describe(widening)
         yield f"The errors allow for another solution that fits about as well: {values}."
-    if (other := found.look_alike) is not None:
-        values = coordinates.describe(coordinates.vector(other.point))
-        if not is_implausible(kind, other.point):
+    if (other := optima.look_alike) is not None:
+        values = coordinates.describe(coordinates.vector(optima.points[other]))
+        if not optima.is_implausible[other]:
             yield f"A solution without {kind.flaw} fits less well: {values}."
-        elif other.cost < ABOUT_AS_GOOD:
+        else:
             yield f"Another solution fits about as well, but needs {kind.flaw}: {values}."
