@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats, Mask
+from ._arrays import Floats
 
 _NUMBERS = (float, int, np.floating, np.integer, np.bool_, type(None))
 _MAX_DEPTH = 64  # NumPy's limit on axes, which also stops a list that contains itself
@@ -44,20 +44,26 @@ def as_float(value: ArrayLike, name: str, *, if_ragged: str = "") -> Floats:
 def as_positive(value: ArrayLike, name: str) -> Floats:
     """Return `value` as float64, or raise unless all of it is finite and above zero."""
     array = as_float(value, name)
-    return _finite(array, array > 0, f"`{name}` must be finite and positive")
+    return _finite(array, np.greater, f"`{name}` must be finite and positive")
 
 
 def as_not_negative(value: ArrayLike, name: str) -> Floats:
     """Like `as_positive`, but zero is allowed."""
     array = as_float(value, name)
-    return _finite(array, array >= 0, f"`{name}` must be finite and not negative")
+    return _finite(array, np.greater_equal, f"`{name}` must be finite and not negative")
 
 
-def _finite(array: Floats, in_range: Mask, demand: str) -> Floats:
-    bad = ~(np.isfinite(array) & in_range)
+def _finite(array: Floats, compare: np.ufunc, demand: str) -> Floats:
+    distinct = unbroadcast(array)
+    bad = ~(np.isfinite(distinct) & compare(distinct, 0))
     if bad.any():
-        raise ValueError(f"{demand}, got {array[bad].flat[0]}")
+        raise ValueError(f"{demand}, got {distinct[bad].flat[0]}")
     return array
+
+
+def is_histogram(value: Any) -> bool:
+    """Whether it is an object of hist, boost-histogram or uproot."""
+    return all(hasattr(value, name) for name in ("values", "variances", "axes"))
 
 
 def as_flag(value: Any, name: str) -> bool:
@@ -107,7 +113,14 @@ def _convert(value: Any, depth: int) -> Floats:
         return _from_objects(value, depth)
     if value.dtype.kind not in "biuf":
         raise _Unfit(_NOT_REAL)
+    if value.dtype != np.float64 and 0 in value.strides:
+        return np.broadcast_to(unbroadcast(value).astype(np.float64), value.shape)
     return value.astype(np.float64, copy=False)
+
+
+def unbroadcast(array: Any) -> Any:
+    """Undo broadcasting, so that a huge view of a few numbers costs no time and no memory."""
+    return array[(..., *(slice(None) if stride else slice(1) for stride in array.strides))]
 
 
 def _from_sequence(items: list[Any] | tuple[Any, ...], depth: int) -> Floats:

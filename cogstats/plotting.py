@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Floats
 from ._conversion import as_float
+from ._fit.data.histograms import as_histogram, sample_of_bins
 from ._fit.data.sample import Sample
 from ._fit.kinds.thresholded import with_masses
 from ._fit.likelihood.observed import Observed
@@ -33,7 +34,7 @@ _MOST_CLUSTERS = 20_000
 
 def plot_fit(
     frozen: Any,
-    data: ArrayLike,
+    data: Any,
     ax: Axes | None = None,
     *,
     bins: int | str | ArrayLike | None = None,
@@ -46,8 +47,9 @@ def plot_fit(
     frozen : frozen distribution
         One cluster's, or any other of `scipy.stats`. The point masses of a thresholded law are
         drawn apart from the histogram, against an axis on the right.
-    data : array_like
-        The sample. NaN and masked values are left out.
+    data : array_like or histogram
+        The sample, of which NaN and masked values are left out. A histogram is any that ``fit``
+        takes, and the distribution is then normalised to its range.
     ax : matplotlib.axes.Axes, optional
         Where to draw; the residuals take its lower part. By default, a new figure.
     bins : int, str or array_like, optional
@@ -69,16 +71,18 @@ def plot_fit(
     >>> main, residuals = plot_fit(cluster, cluster.rvs(5000, random_state=1))
     >>> _ = main.set_title("A hit near the centre of a strip")
     """
-    values = as_float(data, "data").ravel()
-    values = values[~np.isnan(values)]
-    if not np.isfinite(values).any():
+    if histogram := as_histogram(data):
+        sample = sample_of_bins(histogram, np.array([-np.inf, np.inf]))
+    else:
+        values = as_float(data, "data").ravel()
+        sample = Sample.exact(values[~np.isnan(values)])
+    if not (np.isfinite(sample.values).any() or (histogram and sample.weights.any())):
         raise ValueError("`data` has no finite value")
     if not hasattr(frozen, "dist"):
         raise TypeError(f"`frozen` must be a frozen distribution, got {frozen!r:.60}")
     if np.size(median := frozen.median()) != 1 or np.isnan(median):
         raise ValueError("`frozen` must describe one cluster, with valid parameters")
     _, loc, scale = parse_arguments(frozen.dist, frozen.args, frozen.kwds)
-    sample = Sample.exact(values)
     if isinstance(family := getattr(frozen.dist, "_family", None), Family) and family.masses_at:
         sample = with_masses(sample, family, loc, scale)
     observed = Observed(frozen, Selection.of(sample))

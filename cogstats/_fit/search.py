@@ -19,6 +19,8 @@ ABOUT_AS_GOOD = 3.0
 # With signals below minus their noise, other branches can build any peak. Such a look-alike gains
 # a few units of log-likelihood by chance, so it has to lead by this much on top of the prior.
 CLEAR_LEAD = 8.0
+# For each event. One peak that is this far behind, before any step, stands for two distinct ones.
+_HOPELESS = 0.3
 _MAX_STEPS = 40
 
 
@@ -110,9 +112,9 @@ def secondary_optima(kind: Kind, optima: Optima) -> tuple[Floats, Floats]:
     if starts:
         further, directions = map(np.array, zip(*starts, strict=True))
         own = rough.costs(np.vstack([optima.best, further]), short)
-        found = descend(
-            rough, short, further, own[1:], 4, worst=own[0] + MOST_LAG, directions=directions
-        )
+        own[own > own[0] + MOST_LAG + _HOPELESS * short.weights.sum()] = np.inf
+        options = {"worst": own[0] + MOST_LAG, "directions": directions}
+        found = descend(rough, short, further, own[1:], 4, **options)
         further = found.points[found.costs < own[0] + 2 * MOST_LAG]
         own = kind.penalised.costs(np.vstack([optima.best, further]), kind.compressed)
         points, costs = np.vstack([points, further]), np.append(costs, own[1:] - own[0])

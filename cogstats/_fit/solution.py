@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import FitError
@@ -24,6 +24,7 @@ from .likelihood.observed import Law, Observed
 from .likelihood.penalised import PenalisedLikelihood, plain_cluster
 from .likelihood.selection import Selection
 from .method_of_moments import Mismatch, match_moments
+from .parameters import Parameters
 from .search import Optima, find_optima
 
 # The `rough_chi_squared` of a right law exceeds this less than once in a hundred times.
@@ -63,7 +64,7 @@ def solve(request: Request) -> Solution:
     in_pitches = looks_like_pitches(kind)
     optima, sample = _search(kind), kind.sample
     if request.has_outliers:
-        kind, optima = _without_needless_outliers(kind, optima)
+        kind, optima = _with_apt_outliers(kind, optima)
 
     def cost(point: Floats) -> float:
         return kind.penalised.costs(point[None], sample)[0]
@@ -77,7 +78,7 @@ def solve(request: Request) -> Solution:
     expected = expectation(observed, parameters, sample, varied)
     pvalue = smooth_test(kind, expected)
     if in_pitches:
-        warn_of_misfit(kind, observed, logs, pvalue)
+        warn_of_misfit(kind, Parameters.of(parameters), observed, logs, pvalue)
     warn_of_look_alike(kind, optima)
     return Solution(kind, optima, parameters, expected, log_likelihood, pvalue)
 
@@ -88,7 +89,9 @@ def _by_moments(request: Request) -> Floats:
     mismatch = Mismatch(kind, typical(kind.sample))
     point, _ = _finished(*match_moments(mismatch), mismatch.cost, request)
     if in_pitches:
-        warn_of_misfit(kind, *_observed(kind, point), pvalue=np.nan)
+        warn_of_misfit(
+            kind, kind.coordinates.parameters(point), *_observed(kind, point), pvalue=np.nan
+        )
     return kind.coordinates.vector(point)
 
 
@@ -122,25 +125,37 @@ def _observed(kind: Kind, point: Floats) -> tuple[Observed, Floats]:
     return Observed(law, likelihood.selection._replace(fraction=fraction)), logs
 
 
-def _without_needless_outliers(kind: Kind, optima: Optima) -> tuple[Kind, Optima]:
-    """On a clean sample, a free fraction of outliers would only widen the errors.
-
-    But a range that cuts off the law's tails can hide outliers, and the errors must allow for that.
-    """
+def _with_apt_outliers(kind: Kind, optima: Optima) -> tuple[Kind, Optima]:
+    """Fit again with outliers only near the reference strip, or with none, if that is as good."""
     (observed, logs), sample = _observed(kind, optima.best), kind.sample
-    as_outliers = np.log(observed.fraction) + observed.selection.as_outliers(sample)
+    selection, size = kind.penalised.likelihood.selection, sample.weights.sum()
+
+    def refitted(**changes: Any) -> tuple[Kind, Optima, float]:
+        likelihood = kind.penalised.likelihood._replace(selection=selection._replace(**changes))
+        other = replace(kind, penalised=kind.penalised._replace(likelihood=likelihood))
+        found, compressed = _search(other), kind.compressed
+        lag = other.penalised.costs(found.best[None], compressed)
+        return other, found, (lag - kind.penalised.costs(optima.best[None], compressed)).item()
+
+    # A faint cluster's own tails stretch the sample's span beyond that of its outliers. Those then
+    # look like a wider peak, and the errors must allow for that even if nothing shows them.
+    _, _, loc, scale = kind.coordinates.given
+    near = selection.span.clip(loc - scale, loc + scale)
+    if not selection.is_cut and 1 < size * (1 - np.ptp(observed.law.cdf(near))) < size / 2:
+        other, found, lag = refitted(span=near)
+        if lag < _SURE_OF_OUTLIERS:
+            return other, found
+
+    # On a clean sample, a free fraction of outliers would only widen the errors. But a range that
+    # cuts off the law's tails can hide outliers, and the errors must allow for that.
+    as_outliers = np.log(observed.fraction) + selection.as_outliers(sample)
     is_sure = np.any((as_outliers > logs - _ALL_BUT_SURE) & (sample.weights > 0))
     # On a small sample, a law can shrink onto a few close values and leave the rest to outliers.
-    size = sample.weights.sum()
     is_shrunk = size * (1 - observed.fraction) < FEWEST_EVENTS
     if (is_sure and not is_shrunk) or size * (1 - np.ptp(observed.kept)) > FEWEST_EVENTS:
         return kind, optima
-    likelihood = kind.penalised.likelihood.with_fraction(0)
-    plain = replace(kind, penalised=kind.penalised._replace(likelihood=likelihood))
-    other, finer = _search(plain), kind.compressed
-    gain = plain.penalised.costs(other.best[None], finer)
-    gain -= kind.penalised.costs(optima.best[None], finer)
-    return (plain, other) if gain < _SURE_OF_OUTLIERS * (1 + is_shrunk) else (kind, optima)
+    other, found, lag = refitted(fraction=0)
+    return (other, found) if lag < _SURE_OF_OUTLIERS * (1 + is_shrunk) else (kind, optima)
 
 
 def _finished(

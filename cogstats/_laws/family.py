@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .._arrays import BLOCK, Floats, Index, Mask, blocks, common_shape, share_of_block
-from .._conversion import as_float
+from .._conversion import as_float, unbroadcast
 from .._engine import block_size, for_each
 from .tails import Integrand
 
@@ -275,7 +275,7 @@ def without_repeats(array: Floats) -> Floats:
     """Undo broadcasting, which SciPy applies to scalar shapes before it calls a hook."""
     if array.size < 2:
         return array
-    array = array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
+    array = unbroadcast(array)
     first = array.flat[0]
     if array.flat[-1] == first and (array == first).all():
         return np.full((1,) * array.ndim, first)

@@ -6,10 +6,16 @@ from typing import Any
 
 from scipy.stats import rv_continuous
 
-from .._conversion import as_float, as_size
+from .._conversion import as_float, as_size, is_histogram
 from .private import drop_generic_methods
 
 _NOT_ARRAYS = ("size", "random_state", "moments")
+
+
+def refuse_histograms(method: str, *arguments: Any) -> None:
+    """As an array, a histogram is its counts, which would pass for centroids."""
+    if any(map(is_histogram, arguments)):
+        raise TypeError(f"`{method}` takes no histogram. `fit`, `estimate` and `plot_fit` do")
 
 
 def _converting(name: str, *leading: str) -> Callable[..., Any]:
@@ -19,6 +25,7 @@ def _converting(name: str, *leading: str) -> Callable[..., Any]:
     @wraps(inherited)
     def method(self: Any, *args: Any, **kwds: Any) -> Any:
         names = [*leading, *(self.shapes.split(", ") if self.shapes else ()), "loc", "scale"]
+        refuse_histograms(name, *args, *kwds.values())
         arrays = [as_float(*pair)[()] for pair in zip(args, names, strict=False)]
         for key in kwds.keys() - _NOT_ARRAYS:
             kwds[key] = as_float(kwds[key], key)[()]

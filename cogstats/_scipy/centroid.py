@@ -174,6 +174,9 @@ class CentroidDistribution(Summaries):
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
         """Return the shapes, `loc` and `scale` that best describe a sample of one cluster.
 
+        A sample determines only some of the shapes, and the others are merely plausible.
+        `estimate` tells which are which, and gives their errors.
+
         Parameters
         ----------
         data : array_like, histogram or scipy.stats.CensoredData
@@ -185,6 +188,8 @@ class CentroidDistribution(Summaries):
             Guesses for the first shapes. None is needed.
         noise : float or array_like, optional
             Fixes all noises: one number, or one for each strip from left to right.
+        corr : array_like, shape (strips, strips), optional
+            The correlation matrix of the strips' noise, from left to right. Not with a threshold.
         range : (low, high), optional
             The limits to which the sample was cut. Values outside them are dropped, and so are
             bins that do not lie wholly inside. Either limit may be infinite.
@@ -192,7 +197,8 @@ class CentroidDistribution(Summaries):
             A weight for each centroid, such as an efficiency correction. Only ratios matter.
         outliers : bool, optional
             Allow for a share of events that are spread evenly over the range. Without a range
-            they cover the sample's own span, or with a threshold that of the strips.
+            they cover the sample's own span, or with a threshold that of the strips. For a faint
+            cluster, a pitch to each side of the reference strip is tried as well.
         **kwds
             ``fa1``, ``fix_a1`` or ``f0`` fixes the first shape, and so on; ``floc`` and
             ``fscale`` fix `loc` and `scale`. Those two stay at 0 and 1 unless fixed, or given a
@@ -222,8 +228,8 @@ class CentroidDistribution(Summaries):
 
         Notes
         -----
-        A sample cannot determine every shape. What it leaves open is drawn toward equal noises,
-        and toward signals that follow a Gaussian half a pitch wide about the sample's median.
+        What a sample leaves open is drawn toward equal noises, and toward signals that follow a
+        Gaussian half a pitch wide about the sample's median.
         That costs half a unit of log-likelihood when a signal is off by half the cluster's size,
         or a noise by a factor of 1.65.
         A solution with a signal below minus its noise has to gain 8 units, and up to 3 more for
@@ -276,6 +282,7 @@ class CentroidDistribution(Summaries):
           loc    centre of the middle strip      0 fixed
           scale  pitch                           1 fixed
         p-value 0.75, log-likelihood 8771.8
+        The signals' scale comes from the peaks' widths: any other blur lowers it.
         """
         request = self._request(data, args, kwds, fixed_errors)
         if request.method != "MLE":
@@ -290,7 +297,16 @@ class CentroidDistribution(Summaries):
         self, data: Any, args: tuple[Any, ...], kwds: dict[str, Any], fixed_errors: Any = None
     ) -> Request:
         censored = censored_parts(data) if isinstance(data, CensoredData) else None
-        return read_request(self._family, data, censored, args, kwds, fixed_errors)
+        corr = kwds.pop("corr", None)
+        family = self._family if corr is None else self._correlated(corr)
+        return read_request(family, data, censored, args, kwds, fixed_errors)
+
+    def _correlated(self, corr: ArrayLike, strips: int | None = None) -> Family:
+        """The family with this correlation of so many strips, or else of as many as it has."""
+        raise ValueError(
+            "`corr` is not supported with a threshold: the strips' noise must be independent. "
+            "Subtract the common mode first, and give `loc` and `scale` by keyword"
+        )
 
     def _construct_doc(self, *_: Any) -> None:
         summary, _blank, rest = inspect.cleandoc(self.__doc__ or "").partition("\n\n")

@@ -60,9 +60,15 @@ class CogDistribution(CentroidDistribution):
         )
         if corr is not None:
             signals = as_strips(signals)
-            used = columns(family.algorithm, signals.shape[-1], "signals")
-            family = GaussianFamily(family.algorithm, mixing_matrix(corr, signals.shape[-1], used))
+            columns(family.algorithm, signals.shape[-1], "signals")
+            family = self._correlated(corr, signals.shape[-1])
         return self._freeze_strips(family, signals, noise, loc, scale)
+
+    def _correlated(self, corr: ArrayLike, strips: int | None = None) -> GaussianFamily:
+        algorithm, matrix = self._family.algorithm, as_float(corr, "corr")
+        strips = strips or (len(matrix) if matrix.ndim else 2 * algorithm.reach + 1)
+        used = columns(algorithm, strips, "corr")
+        return GaussianFamily(algorithm, mixing_matrix(matrix, strips, used))
 
     def from_strip_distributions(
         self,

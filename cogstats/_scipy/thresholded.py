@@ -11,6 +11,7 @@ from .._arrays import Floats
 from .._conversion import as_float
 from .._laws.thresholded.family import ThresholdedFamily, ThresholdedStrips
 from .._warnings import warn_caller
+from .base import refuse_histograms
 from .centroid import CentroidDistribution, Frozen
 from .private import ShapeInfo
 
@@ -59,6 +60,7 @@ class DistributionWithMasses(CentroidDistribution):
 
         `theta` holds the shapes, `loc` and `scale`.
         """
+        refuse_histograms("nnlf", x)
         parameters = list(as_float(theta, "theta"))
         if len(parameters) != self.numargs + 2:
             raise ValueError(f"`theta` must hold {self.shapes}, loc and scale")
@@ -105,12 +107,8 @@ class ThresholdedDistribution(DistributionWithMasses):
         The arguments are those of the other distributions, but the noise cannot be correlated.
         A hit with an efficiency under 1e-280 has no law, and gets NaN.
         """
-        if corr is not None:
-            raise ValueError(
-                "`corr` is not supported with a threshold: the strips' noise must be independent. "
-                "Subtract the common mode first, and give `loc` and `scale` by keyword"
-            )
-        return self._freeze_strips(self._family, signals, noise, loc, scale)
+        family = self._family if corr is None else self._correlated(corr)
+        return self._freeze_strips(family, signals, noise, loc, scale)
 
     def centroid(self, signals: ArrayLike) -> Any:
         """Apply the algorithm to readings, given from left to right along the last axis.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Floats
 from .._batches import in_batches
-from .._conversion import as_positive
+from .._conversion import as_float, as_positive
 from .._engine import block_size, job
 from .._laws.thresholded.spots import ROUGH_NODES, moments_job, spot_moments
 from .._records import reshaped, select
@@ -179,14 +179,15 @@ def _as_window(window: Any, stack: Stamps) -> Floats | Literal["auto"] | None:
         if window != "auto":
             raise ValueError(f'`window` must be "auto" or a width in pixels, got {window!r:.60}')
         return "auto"
-    widths = as_positive(window, "window")
+    widths = as_float(window, "window")
     try:
-        return np.broadcast_to(np.maximum(widths, _LEAST_WINDOW), stack.shape)
+        widths = np.broadcast_to(widths, stack.shape)
     except ValueError:
         raise ValueError(
             f"`window` must be one width, or one for each of the stamps {stack.shape}, got the "
             f"shape {widths.shape}"
         ) from None
+    return np.maximum(as_positive(widths, "window"), _LEAST_WINDOW)
 
 
 def _warn_if_wrapped(stack: Stamps) -> None:

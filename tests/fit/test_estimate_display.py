@@ -66,7 +66,8 @@ def test_the_table_tells_of_a_look_alike():
 
 def test_a_rejected_fit_of_whole_counts_names_the_remedy():
     counts = np.random.default_rng(1).normal([9, 129, 7], 1.9, (5000, 3)).round()
-    result = cog2.estimate(cog2.centroid(counts), fs1=1.92, fs2=1.92, fs3=1.92)
+    with pytest.warns(UserWarning, match="look like whole counts"):
+        result = cog2.estimate(cog2.centroid(counts), fs1=1.92, fs2=1.92, fs3=1.92)
     assert str(result).endswith("Add uniform noise of ±0.5 to whole counts.")
 
 

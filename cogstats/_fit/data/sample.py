@@ -21,7 +21,9 @@ class Sample(NamedTuple):
     limits: Floats = np.array([-np.inf, np.inf])  # the range to which the sample was cut
     dropped: float = 0  # how many events lay outside it
     is_histogram: bool = False  # whether the intervals are all its bins, the empty ones too
-    has_bins_beyond: tuple[bool, bool] = (False, False)  # each limit, that were not kept
+    has_bins_above: bool = False  # if so, its last bin leaves out its upper edge
+    unsure_edges: Floats = np.empty(0)  # a value on one of these may be in either bin
+    has_whole_weights: bool = False  # as the user gave them
 
     @classmethod
     def exact(cls, values: Floats, weights: Floats | None = None) -> "Sample":

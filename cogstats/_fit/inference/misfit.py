@@ -12,6 +12,7 @@ from ..data.sample import FEWEST_EVENTS, Sample
 from ..kinds.base import Kind
 from ..likelihood.observed import Observed
 from ..likelihood.selection import MOST_OUTLIERS
+from ..parameters import Parameters
 from ..search import ABOUT_AS_GOOD, CLEAR_LEAD, Optima
 from .smooth_test import rough_chi_squared
 
@@ -22,6 +23,8 @@ _RARE = 1e-4
 _BY_CHANCE, _HARMLESS = 43.0, 0.01
 # In sigmas. By chance, the commonest of thousands of values lead their neighbours by about three.
 _PILED_UP = 4.0
+# So many events at each end of the sample tell what weight those beyond would have had.
+_OUTERMOST = 10
 
 
 def looks_like_pitches(kind: Kind) -> bool:
@@ -56,19 +59,19 @@ def warn_of_look_alike(kind: Kind, optima: Optima) -> None:
         )
 
 
-def warn_of_misfit(kind: Kind, observed: Observed, logs: Floats, pvalue: float) -> None:
+def warn_of_misfit(
+    kind: Kind, fitted: Parameters, observed: Observed, logs: Floats, pvalue: float
+) -> None:
     """`logs` are the log-likelihoods of the sample's observations."""
     sample = kind.sample
     if sample.weights.sum() < FEWEST_EVENTS:
         return
-    # A rare event with a large weight is as surprising as one event, and no more.
-    heaviest = 1 if sample.squares is None else np.nanmax(sample.squares / sample.weights)
-    causes = [*_signs_of_selection(kind, observed, sample, logs, heaviest)]
-    is_rejected = pvalue < _RARE
-    if is_rejected and is_of_whole_counts(kind):
+    causes = [*_signs_of_selection(kind, observed, logs), *_signs_of_counting(sample, pvalue)]
+    is_rejected, has_whole_counts = pvalue < _RARE, is_of_whole_counts(kind)
+    if is_rejected and has_whole_counts:
         harmless = _BY_CHANCE + _HARMLESS * sample.weights.sum()
         is_rejected = rough_chi_squared(observed, sample) > harmless
-    causes += kind.signs_of_rounding(is_rejected, is_of_whole_counts(kind))
+    causes += kind.signs_of_rounding(fitted, is_rejected, has_whole_counts)
     if is_rejected:
         causes.insert(0, f"The fit does not describe the data (p = {pvalue:.1g}).")
         outliers = "many values are outliers (`outliers=True`)"
@@ -94,34 +97,61 @@ def is_of_whole_counts(kind: Kind) -> bool:
     return bool(is_piled_up.sum() >= 6) or _are_ratios_of_counts((values[commonest] - loc) / scale)
 
 
-def _signs_of_selection(
-    kind: Kind, observed: Observed, sample: Sample, logs: Floats, heaviest: float
-) -> Iterator[str]:
-    ends, beyond = np.zeros((2, 2))
-    if sample.is_histogram or not sample.intervals.size:
-        seen = sample.intervals[:, sample.weights > 0] if sample.is_histogram else sample.values
-        ends = np.array([seen.min(), seen.max()])
-        beyond = np.abs(observed.levels(sample.at(ends)).diagonal() - [0, 1])
-    # No event was seen beyond an end, which has the probability exp(-expected events).
-    is_cut = beyond.max() * sample.weights.sum() > -math.log(_RARE / 2) * heaviest
+def _signs_of_selection(kind: Kind, observed: Observed, logs: Floats) -> Iterator[str]:
+    sample = kind.sample
+    # An event with a large weight is as surprising as any one event. So count events, not weights.
+    squares = sample.weights if sample.squares is None else sample.squares
+    events = np.nan_to_num(sample.weights**2 / squares)
+    cut_at = _abrupt_end(sample, observed, events)
     if not kind.has_outliers:
-        selection = observed.selection._replace(fraction=None)
-        (mixed,), (fraction,) = selection.with_outliers(logs[None], sample)
-        chances = fraction * np.exp(selection.as_outliers(sample) - mixed)
+        with_outliers = observed.selection._replace(fraction=None).with_outliers
+        (mixed,), (fraction,) = with_outliers(logs[None], sample)
+        chance_of_outlier = fraction * np.exp(observed.selection.as_outliers(sample) - mixed)
         # A flat floor also helps a sample that was cut, but then no value is surely an outlier.
-        is_outlier = chances > (0.9999 if is_cut else 0.9)
-        count = is_outlier @ sample.weights
-        if count and (mixed - logs) @ sample.weights > -math.log(_RARE) * heaviest:
+        is_outlier = chance_of_outlier > (0.9 if cut_at is None else 0.9999)
+        count, weight = is_outlier @ events, is_outlier @ sample.weights
+        if count and (mixed - logs) @ sample.weights > -math.log(_RARE) * weight / count:
             yield (
                 f"The fitted distribution leaves {max(count, 1):,.0f} of the values unexplained, "
                 "and even one such outlier can spoil a fit: give `outliers=True`."
             )
     if observed.fraction > MOST_OUTLIERS - 1e-6:
         yield "The share of outliers is at its limit, and the fit is biased: narrow the `range`."
-    if is_cut:
+    if np.ptp(observed.kept) < 2 * kind.penalised.likelihood.least_in_range:
+        yield "The `range` holds too little of the distribution, and the fit is biased: widen it."
+    if cut_at is not None:
         yield (
-            f"The sample ends abruptly at {ends[beyond.argmax()]:.6g}: if it was cut, give the "
-            "limits as `range`."
+            f"The sample ends abruptly at {cut_at:.6g}: if it was cut, give the limits as `range`. "
+            "Otherwise another algorithm, or another noise, has made it."
+        )
+
+
+def _abrupt_end(sample: Sample, observed: Observed, events: Floats) -> float | None:
+    """The end of the sample beyond which the fit expects too many events, if there is one."""
+    if sample.intervals.size and not sample.is_histogram:
+        return None
+    lows, highs = sample.intervals if sample.is_histogram else (sample.values, sample.values)
+    seen = np.flatnonzero(events)
+    seen = seen[np.argsort(lows[seen])] if sample.squares is not None else seen
+    ends = np.array([lows[seen].min(), highs[seen].max()])
+    outermost = np.array([seen[:_OUTERMOST], seen[-_OUTERMOST:]])
+    weight_of_one = sample.weights[outermost].sum(axis=1) / events[outermost].sum(axis=1)
+    share_beyond = np.abs(observed.levels(sample.at(ends)).diagonal() - [0, 1])
+    missing = share_beyond * sample.weights.sum() / np.maximum(weight_of_one, 1)
+    # To see none of them has the probability exp(-missing).
+    return ends[missing.argmax()] if missing.max() > -math.log(_RARE / 2) else None
+
+
+def _signs_of_counting(sample: Sample, pvalue: float) -> Iterator[str]:
+    """Counts that were given as weights look like far fewer events, which agree far too well."""
+    if sample.squares is None or sample.intervals.size or np.ptp(sample.weights) == 0:
+        return
+    steps = np.diff(np.sort(sample.values))
+    is_a_grid = np.allclose((steps / steps.min()).round(), steps / steps.min(), rtol=0, atol=1e-3)
+    if steps.min() > 0 and (is_a_grid or (sample.has_whole_weights and pvalue > 0.999)):
+        yield (
+            "The `weights` look like counts. Each value is taken as one event, so the errors are "
+            "far too large: give a histogram as (counts, edges), or repeat each value."
         )
 
 

@@ -130,10 +130,9 @@ def _secondary(kind: Kind, values: Floats, lag: float) -> Neighbourhood:
     """A few digits will do here, so the scores of the shortest sample give the information."""
     likelihood, short = kind.penalised.likelihood, kind.shortest
     if kind.has_outliers:
-        _, (share,) = likelihood.selection.with_outliers(
-            likelihood.of_law(values[None], short), short
-        )
-        likelihood = likelihood.with_fraction(share)
+        selection = likelihood.selection
+        _, (fraction,) = selection.with_outliers(likelihood.of_law(values[None], short), short)
+        likelihood = likelihood._replace(selection=selection._replace(fraction=fraction))
     scorer = Scores(likelihood, values, kind.coordinates.free)
     # The further it is behind, the less of its neighbourhood is within z = 4.
     weights = short.weights * kind.sample.weights.sum() / short.weights.sum() / (1 - lag / MOST_LAG)

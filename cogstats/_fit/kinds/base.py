@@ -104,6 +104,8 @@ class Kind(ABC):
         """Whether a free signal is below minus its noise, and so may mimic a real cluster."""
         return np.any((values.signals < -values.noises) & self.coordinates.is_free.signals, axis=-1)
 
-    def signs_of_rounding(self, is_rejected: bool, is_of_whole_counts: bool) -> Iterator[str]:
+    @abstractmethod
+    def signs_of_rounding(
+        self, fitted: Parameters, is_rejected: bool, has_whole_counts: bool
+    ) -> Iterator[str]:
         """Yield the sentences of a warning, if rounding has spoiled the sample."""
-        yield from ()

@@ -14,6 +14,7 @@ from .base import Kind
 
 _MAX_ASSIGNMENTS = 30  # for each way to cut; only an algorithm with many branches has more
 _SURE = 3.5  # sigmas by which a comparison holds if no peak shows its other outcome
+_HARMFUL = 2.0  # a bias, in errors
 
 
 class Peak(NamedTuple):
@@ -49,6 +50,24 @@ class Smooth(Kind):
 
     def windows(self, values: Parameters) -> Floats:
         return np.array([form[0] for form in self.family.algorithm.forms])
+
+    def signs_of_rounding(
+        self, fitted: Parameters, is_rejected: bool, has_whole_counts: bool
+    ) -> Iterator[str]:
+        """All ties of whole counts take one branch, which moves a comparison by half a count."""
+        if not has_whole_counts or self.coordinates.unit_is_free:
+            return
+        for row in (row for _, _, *rows in self.family.algorithm.forms for row in rows):
+            spread = np.linalg.norm(row * fitted.noises)
+            chance = special.ndtr((row @ fitted.signals + np.array([0, 0.5])) / spread)
+            # This function of a binomial share has the error 1 / (2 sqrt(events)).
+            bias = 2 * np.ptp(np.arcsin(np.sqrt(chance))) * np.sqrt(self.sample.weights.sum())
+            if bias > _HARMFUL:
+                yield (
+                    "The readings look like whole counts, whose ties all take one branch and bias "
+                    "the fit. Add uniform noise of ±0.5 to the readings before you take centroids."
+                )
+                return
 
     def _cluster(self, peaks: dict[int, Peak], known: Parameters) -> tuple[Floats, Floats]:
         """Signals and noises under which each branch makes its peak."""

@@ -16,6 +16,8 @@ from .thresholded_starts import thresholded_clusters
 
 # A chance to cross a threshold with a larger relative error than this might as well be 0.
 _VAGUE = 1 / 3
+# In pitches from a strip: where single precision puts its point mass, and a band for comparison.
+_BESIDE = (0, 1e-3), (1e-3, 2e-3)
 
 
 class Thresholded(Kind):
@@ -86,23 +88,15 @@ class Thresholded(Kind):
         left, right = (np.maximum.accumulate(signals[..., ::to], -1)[..., ::to] for to in (1, -1))
         return np.any(np.minimum(left, right) - signals > values.noises[..., order] / 2, axis=-1)
 
-    def signs_of_rounding(self, is_rejected: bool, is_of_whole_counts: bool) -> Iterator[str]:
+    def signs_of_rounding(
+        self, fitted: Parameters, is_rejected: bool, has_whole_counts: bool
+    ) -> Iterator[str]:
         """Small changes of the data can move or miscount a point mass."""
-        sample, (_, _, loc, scale) = self.sample, self.coordinates.given
-        places = sample.masses_at
-        values, counts = np.unique_counts(sample.values[~sample.is_on_mass(sample.values)])
-        if values.size:
-            commonest = np.argsort(-counts)[:12]
-            value = values[commonest[0]].item()
-            nearest = places[np.abs(places - value).argmin()]
-            is_near = abs(value - nearest) < 0.05 * scale and nearest not in sample.values
-            if is_near and counts.max() > 5 + 3 * np.median([0, *counts[commonest[1:]]]):
-                yield (
-                    f"The value {value!r} occurs {counts.max():,} times, beside the strip at "
-                    f"{nearest:.10g}. If rounding has moved it off that point mass, put it back."
-                )
+        sample, places, loc, scale = self.sample, self.sample.masses_at, fitted.loc, fitted.scale
         thresholds = self.family.algorithm.thresholds
-        if is_of_whole_counts and (whole := thresholds[thresholds % 1 == 0]).size:
+        if moved := _moved_mass(sample, scale):
+            yield moved
+        elif has_whole_counts and (whole := thresholds[thresholds % 1 == 0]).size:
             yield (
                 f'The readings look like whole counts, for which "over {whole[0]:g}" is a '
                 f"threshold of {whole[0] + 0.5:g}. Add uniform noise of ±0.5 to the readings, and "
@@ -121,6 +115,28 @@ class Thresholded(Kind):
             )
 
 
+def _moved_mass(sample: Sample, scale: float) -> str:
+    """A warning, if values pile up beside a strip. Otherwise an empty string."""
+    values, counts = np.unique_counts(sample.values[~sample.is_on_mass(sample.values)])
+    if not values.size:
+        return ""
+    commonest = np.argsort(-counts)[:12]
+    value = values[commonest[0]].item()
+    nearest = sample.masses_at[np.abs(sample.masses_at - value).argmin()]
+    distances = np.abs(values - nearest) / scale
+    # Few decimals move a whole mass to one value.
+    is_moved = distances[commonest[0]] < 0.05 and nearest not in sample.values
+    is_moved &= counts.max() > 5 + 3 * np.median([0, *counts[commonest[1:]]])
+    # Single precision, on strips with different centres, scatters it over some very near ones.
+    near, around = (counts[(distances > low) & (distances < high)] for low, high in _BESIDE)
+    if not (is_moved or near.sum() > 5 + 3 * max(around.sum(), near.size)):
+        return ""
+    return (
+        f"The value {value!r} occurs {counts.max():,} times, beside the strip at "
+        f"{nearest:.10g}. If rounding has moved values off that point mass, put them back."
+    )
+
+
 def has_masses(family: Family) -> bool:
     return bool(family.masses_at)
 
@@ -130,7 +146,6 @@ def with_masses(sample: Sample, family: Family, loc: float, scale: float) -> Sam
     """Note where the law has point masses, and put back what rounding has moved off them.
 
     An interval includes its upper end, unless that is a mass whose events are given apart.
-    A bin includes its lower end, and NumPy's last bin its upper one too.
     """
     places = loc + scale * np.array(family.masses_at)
     hair = 2 * ON_A_MASS * scale + 1e-15 * abs(loc)  # takes an end off a mass, despite rounding
@@ -138,24 +153,39 @@ def with_masses(sample: Sample, family: Family, loc: float, scale: float) -> Sam
         family.onto_masses(x, loc, scale)[0]
         for x in (sample.values, sample.intervals, sample.limits)
     )
+    moved = sample._replace(values=values, intervals=intervals, limits=limits, masses_at=places)
+    if sample.is_histogram:
+        return _with_edges_off_masses(moved, np.append(sample.intervals[0], sample.limits[1]), hair)
     # A mass on a limit is within the range, unless the cut has taken its events.
     is_within = np.isin(limits, values) | bool(intervals.size)
-    if sample.is_histogram:
-        by_rule = sample.limits[0] <= limits[0], sample.limits[1] > limits[1]
-        is_within = np.where(sample.has_bins_beyond, by_rule, True)
     limits += hair * np.isin(limits, places) * np.where(is_within, [-1, 0], [1, -1])
-    moved = sample._replace(values=values, intervals=intervals, limits=limits, masses_at=places)
-    if not sample.is_histogram:
-        intervals[1] -= hair * np.isin(intervals[1], places[np.isin(places, values)])
-        return moved
-    # If an edge misses a mass only by rounding, nobody knows which bin has it. Join the two.
-    first = np.flatnonzero(np.append(True, (intervals[0] == sample.intervals[0])[1:]))
-    inner = intervals[0, first[1:]]
-    edges = np.r_[limits[0], inner - hair * np.isin(inner, places), limits[1]]
-    return moved._replace(
+    intervals[1] -= hair * np.isin(intervals[1], places[np.isin(places, values)])
+    return moved
+
+
+def _with_edges_off_masses(sample: Sample, given: Floats, hair: float) -> Sample:
+    """A bin includes its lower end, and NumPy's last bin its upper one too.
+
+    If the `given` edge misses a mass only by rounding, nobody knows on which side its events are.
+    That edge goes, which joins two bins or drops an outer one.
+    """
+    edges = np.append(sample.intervals[0], sample.limits[1])
+    is_on_mass = sample.is_on_mass(edges)
+    is_unsure = is_on_mass & ((edges != given) | np.isin(given, sample.unsure_edges))
+    is_on_mass[-1] &= sample.has_bins_above
+    kept = np.flatnonzero(~is_unsure)
+    if kept.size < 3:
+        raise ValueError("`data` must have two or more bins whose edges are off the strips")
+    edges = (edges - hair * is_on_mass)[kept]
+
+    def joined(bins: Floats) -> Floats:
+        return np.add.reduceat(bins[: kept[-1]], kept[:-1])
+
+    return sample._replace(
         intervals=np.array([edges[:-1], edges[1:]]),
-        weights=np.add.reduceat(sample.weights, first),
-        squares=None if sample.squares is None else np.add.reduceat(sample.squares, first),
+        weights=joined(sample.weights),
+        squares=None if sample.squares is None else joined(sample.squares),
+        limits=edges[[0, -1]],
     )
 
 

@@ -26,9 +26,6 @@ class Likelihood(NamedTuple):
             logs[some] = self.selection.with_outliers(self.of_law(rows[some], sample), sample)[0]
         return logs
 
-    def with_fraction(self, fraction: float) -> "Likelihood":
-        return self._replace(selection=self.selection._replace(fraction=fraction))
-
     @property
     def least_in_range(self) -> float:
         """The range counts as at least so likely, or a law would gain by all but missing it."""

@@ -92,6 +92,8 @@ def summary(
         low, high = sample.limits.round(8 - int(np.log10(Parameters.of(values).scale))) + 0.0
         dropped = f" Dropped outside it: {sample.dropped:,.0f}." * bool(sample.dropped)
         notes.insert(0, f"The range is {low:.6g} to {high:.6g}.{dropped}")
+    if coordinates.is_free.signals.all() and not coordinates.unit_is_free:
+        notes.append("The signals' scale comes from the peaks' widths: any other blur lowers it.")
     if pvalue < _REJECTED:
         notes.append(
             "The p-value speaks against this distribution. If it is wrong, the errors do not hold."
