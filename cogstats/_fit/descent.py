@@ -43,7 +43,7 @@ def descend(
     """
     points, costs = starts.copy(), costs.copy()
     count, size = points.shape
-    damping, is_moving, is_kept = np.ones(count), np.isfinite(costs), np.isfinite(costs)
+    damping, is_moving, is_kept = np.ones(count), np.isfinite(costs), np.ones(count, bool)
     metrics = np.zeros((count, size, size))
     for _ in range(steps):
         if not (moving := np.flatnonzero(is_moving)).size:
