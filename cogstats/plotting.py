@@ -103,8 +103,8 @@ def plot_sensor(
         Calibrated, or made by hand.
     clusters : Clusters, optional
         The data, of which at most 20,000 are shown. By default they are simulated.
-    axes : two matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
+    axes : two or three matplotlib.axes.Axes, optional
+        Where to draw. The third shows the sensor's gains, if it has any. By default, a new figure.
 
     Returns
     -------
@@ -130,9 +130,13 @@ def plot_sensor(
     impacts = (hits.position - sensor.origin) / sensor.pitch - clusters.channel
     if not np.isfinite(impacts).any():
         raise ValueError("`clusters` has no cluster with charge and without unknown strips")
-    left, right = (
-        plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1] if axes is None else axes
-    )
+    if axes is None:
+        count = 2 + (sensor.gains is not None)
+        axes = plt.subplots(1, count, figsize=(4.5 * count, 3.8), layout="constrained")[1]
+    left, right, *others = axes
+    if others and sensor.gains is not None:
+        others[0].plot(sensor.gains, ".")
+        others[0].set(xlabel="channel", ylabel="gain")
 
     offsets = impacts[:, None] - (np.arange(strips) - strips // 2)
     shares = clusters.signals / clusters.signals.sum(axis=1, keepdims=True)

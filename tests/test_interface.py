@@ -68,7 +68,7 @@ SIGNATURES = {
     tracking.Sensor: "(response, charge, noise, *, pitch=1, origin=0, straggling=None, "
     "suppressed_below=None, saturated_at=None)",
     tracking.Sensor.calibrate: "(clusters, *, pitch=1, origin=0, positions=None, position_error=0, "
-    "straggling=None, progress=False)",
+    "straggling=None, gains=False, progress=False)",
     tracking.Sensor.locate: "(self, clusters, *, progress=False)",
     tracking.Sensor.simulate: "(self, positions, rng=None, *, strips=5)",
     tracking.Sensor.centroids: "(self, algorithm, *, impact=None, threshold=None)",
@@ -80,7 +80,8 @@ SIGNATURES = {
     tracking.Hits.to_dict: "(self)",
     tracking.Tracks.at: "(self, z)",
     tracking.scattering_angle: "(thickness, momentum, *, beta=1, charge=1)",
-    tracking.calibrate_on_tracks: "(z, sensors, clusters, *, scattering=0, progress=False)",
+    tracking.calibrate_on_tracks: "(z, sensors, clusters, *, scattering=0, gains=False, "
+    "progress=False)",
     tracking.locate: "(signals, noise, response, algorithm=<cog2 distribution>, loc=0, scale=1, "
     "*, corr=None, progress=False)",
     tracking.Hits.interval: "(self, confidence=0.6827)",
@@ -165,7 +166,7 @@ def test_fields_of_results():
     }
     assert public(tracking.Sensor(response, 100, 4)) == {
         *["calibrate", "locate", "simulate", "centroids", "errors", "save", "load"],
-        *["response", "charge", "noise", "pitch", "origin", "straggling"],
+        *["response", "charge", "noise", "pitch", "origin", "straggling", "gains"],
     }
 
 

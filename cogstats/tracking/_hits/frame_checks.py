@@ -13,6 +13,7 @@ from .frames import Channels, EventBlock, Frames
 _NEGATIVE_SIGMAS = 6.0
 # Any threshold loses some hits: one of five sigmas up to a tenth at a signal over noise of 12.
 _MOST_LOST, _LEAST_LOST = 0.15, 10
+_HIGH_THRESHOLD = 8.0  # in sigmas. More is not needed against noise, and may be meant as counts
 BARE_FLAGS = (
     "the readings are bare flags, which do not say how far the threshold is above the noise. "
     "Multiply them by the read-out's threshold, give `noise` in that unit, and give that "
@@ -26,6 +27,9 @@ def count_suspects(
     """Count the readings that are plainly negative or look wrapped, and what could be flags."""
     noise, least, ceiling = channels
     tally["negative"] += block.exceeding(np.maximum(least, _NEGATIVE_SIGMAS * noise), -1).size
+    if np.nanmin(least / noise, initial=np.inf) >= _HIGH_THRESHOLD:
+        as_counts = np.maximum(least / noise, _NEGATIVE_SIGMAS * noise)
+        tally["over, as counts"] += block.exceeding(as_counts).size
     if not tally["amplitudes"]:
         read = block.values[np.abs(block.values) > 0]
         tally.update(flags=read.size, amplitudes=int(np.count_nonzero(read != 1)))
@@ -54,6 +58,11 @@ def warn_of_raw_readings(tally: Counter[str], source: Frames, is_binary: bool) -
     elif source.channels >= 16 and tally["over"] > 0.7 * readings:
         warn_caller(
             "most of `frames` is over the threshold: subtract the pedestal, and check `noise`."
+        )
+    elif tally["over"] < 0.1 * tally["over, as counts"]:
+        warn_caller(
+            f"`threshold` is in sigmas of noise, and only {tally['over']} readings exceed it, of "
+            f"{tally['over, as counts']} that stand out. Divide one in counts by the noise."
         )
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Floats
 from ..._batches import batches
-from ..._conversion import as_count, as_float, as_number
+from ..._conversion import as_count, as_flag, as_float, as_number
 from ..._records import reshaped
 from ..._scipy.distribution import CogDistribution
 from ..._scipy.tabulated import FrozenTabulated, Tabulated
@@ -101,6 +101,7 @@ class Sensor:
         positions: ArrayLike | None = None,
         position_error: ArrayLike = 0,
         straggling: float | None = None,
+        gains: bool = False,
         progress: bool = False,
     ) -> Sensor:
         """Learn the response, the spectrum of charges and their fluctuations from a run.
@@ -116,12 +117,14 @@ class Sensor:
             As for `Sensor`.
         positions : array_like, optional
             Where each cluster's particle was, in the unit of `pitch`, or NaN where that is not
-            known. They give the straggling, and any shift such as a Lorentz drift. Without them,
-            hits are taken to centre on their seeds.
+            known. They give the straggling, any shift such as a Lorentz drift, and a correction of
+            the model. Without them, hits are taken to centre on their seeds.
         position_error : array_like, optional
             The Gaussian error of `positions`, in the same unit.
         straggling : float, optional
             Its RMS in pitches, if you know it. It then is not measured.
+        gains : bool, optional
+            Learn a gain for each channel too. That needs `positions` and whole channel numbers.
         progress : bool, optional
             Show a progress bar, which needs tqdm.
 
@@ -146,7 +149,7 @@ class Sensor:
         readings, channels = flat_readings(clusters)
         pitch, origin = as_pitch(pitch), as_number(origin, "origin")
         known, shape = as_straggling(straggling), clusters.event.shape
-        errors = broadcast(position_error, "position_error", shape).ravel() / abs(pitch)
+        errors = broadcast(position_error, "position_error", shape).ravel()
         if (errors < 0).any():
             raise ValueError(f"`position_error` must not be negative, got {position_error!r:.60}")
         truth = np.full(shape, np.nan) if positions is None else as_float(positions, "positions")
@@ -154,14 +157,18 @@ class Sensor:
             raise ValueError(
                 f"`positions` must have the clusters' shape {shape}, got {truth.shape}"
             )
+        if as_flag(gains, "gains") and positions is None:
+            raise ValueError("`gains` need `positions`, or else `calibrate_on_tracks`")
         cluster_checks.check_width(readings.signals.shape[1], "clusters")
         with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
             readings = cluster_checks.without_bad_channels(readings, channels, "clusters")
-            data = readings, channels, (truth.ravel() - origin) / pitch - channels
-            state = calibration.from_readings(*data, progress)
+            impacts = (truth.ravel() - origin) / pitch - channels
+            state = calibration.from_readings(readings, channels, impacts, progress)
             state = state._replace(pitch=pitch, origin=origin, straggling=known)
             if positions is not None:
-                state = calibration.with_references(state, *data, errors)
+                state = calibration.with_references(
+                    state, readings, channels, truth.ravel(), errors, gains
+                )
         return sensor_of(state, cls)
 
     @cached_property
@@ -176,7 +183,7 @@ class Sensor:
 
     @property
     def noise(self) -> float:
-        """A strip's noise. After `calibrate` it is the median of the clusters'."""
+        """A strip's noise. After `calibrate` it is the median of what the clusters state."""
         return self._state.noise
 
     @property
@@ -199,6 +206,11 @@ class Sensor:
         variances = straggling.of_particles(model.spectrum, charge, strays).moments()[1]
         weights = model.class_weights(self.charge).ravel()
         return float(np.sqrt(np.average(variances, weights=weights)))
+
+    @property
+    def gains(self) -> Floats | None:
+        """Each channel's gain, by which `locate` divides its readings, or None if not learnt."""
+        return None if self._state.gains is None else self._state.gains.copy()
 
     def __repr__(self) -> str:
         straggling = "not known" if self.straggling is None else f"{self.straggling:.2g} pitches"
@@ -234,7 +246,7 @@ class Sensor:
             return centres.hits(state, channels[rows])
 
         with np.errstate(all="ignore"), locating_job(readings.signals.size):
-            record = located(state.model, readings, to_hits, progress)
+            record = located(state, readings, channels, to_hits, progress)
         return Hits(reshaped(record, clusters.event.shape, 1))
 
     def simulate(
@@ -261,7 +273,7 @@ class Sensor:
         with np.errstate(all="ignore"):
             for rows in batches(row.size, 2**14):
                 deposits = draw_deposits(state, row[rows], strips, rng)
-                windows[rows], channels[rows] = cut_windows(deposits, state.noise, strips, rng)
+                windows[rows], channels[rows] = cut_windows(deposits, state, strips, rng)
         low, high = state.suppressed_below, state.saturated_at
         if low is not None:
             windows[windows < low] = 0 if low > 0 else low - state.noise

@@ -10,22 +10,23 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..._conversion import as_float
+from ..._conversion import as_float, as_number
+from .model.correction import SIGMAS, TERMS, Correction
 from .model.fluctuations import IDEAL, ChargeModel
 from .model.spectrum import KNOTS, Spectrum, quantiles_of
-from .model.state import MOST_STRAGGLING, SensorState, checked
+from .model.state import MOST_CHANNELS, MOST_STRAGGLING, SensorState, checked
 from .model.straggling import Straggling
 from .response import Response, profile_of
 
-FORMAT, VERSION = "cogstats.Sensor", 1
+FORMAT, VERSION = "cogstats.Sensor", 2
 _MAX_BYTES = 2**25  # the widest response takes 6 MB
 _MOST_WIDTHS = 32  # of a straggling. A calibration has 7, and each takes memory for every hit.
 
 
 def write(state: SensorState, path: Path) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
-    profile, spectrum, logits = state.model
-    straggling = state.straggling
+    profile, spectrum, logits, noise_factor, width_spread = state.model
+    straggling, correction = state.straggling, state.correction
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -37,7 +38,12 @@ def write(state: SensorState, path: Path) -> None:
         "threshold": state.threshold,
         "straggling_widths": straggling and straggling.widths,
         "straggling_logits": straggling and straggling.logits,
-        "outline_weight": straggling and straggling.outline_weight,
+        "correction_weights": dict(zip(TERMS, correction.weights.tolist(), strict=True)),
+        "correction_shift": correction.shift,
+        "correction_log_factors": correction.log_factors,
+        "noise_factor": noise_factor,
+        "width_spread": width_spread,
+        "gains": state.gains,
         "fluctuation_logits": logits,
         "charge_quantiles": spectrum.quantiles,
         "response_offsets": profile.offsets,
@@ -82,23 +88,40 @@ def read(path: Path) -> SensorState:
             "release reads. Upgrade cogstats"
         )
     try:
-        if version != VERSION:
+        if version not in (1, VERSION):
             raise ValueError(f"its format version is {version!r}")
-        return _state(content)
+        return _state(_from_version_1(content) if version == 1 else content)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Its only correction was the first term's. The earliest files lack `threshold` too."""
+    outline = 0 if content["straggling_widths"] is None else content["outline_weight"]
+    if not 0 <= as_number(outline, "outline_weight") <= 1:
+        raise ValueError("`outline_weight` has a value that it cannot have")
+    return (
+        {"threshold": None}
+        | content
+        | {
+            "correction_weights": dict.fromkeys(TERMS, 0) | {TERMS[0]: outline},
+            "correction_shift": 0,
+            "correction_log_factors": np.zeros(SIGMAS.size),
+            "noise_factor": 1,
+            "width_spread": 0,
+            "gains": None,
+        }
+    )
+
+
 def _state(content: dict[str, Any]) -> SensorState:
-    def array(key: str, shape: tuple[int, ...] | None, least: float, most: float = 1e300) -> Floats:
+    def array(key: str, shape: tuple[int, ...] | int, least: float, most: float = 1e300) -> Floats:
+        """A `shape` that is a number is the greatest length."""
         values = as_float(content[key], key)
-        fits = (
-            values.shape == shape
-            if shape is not None
-            else values.ndim == 1 and 0 < values.size <= _MOST_WIDTHS
-        )
+        is_a_list = isinstance(shape, int) and values.ndim == 1 and 0 < values.size <= shape
+        fits = is_a_list or values.shape == shape
         if not (fits and ((values >= least) & (values <= most)).all()):
             raise ValueError(f"`{key}` has the wrong length, or a value that it cannot have")
         return values
@@ -111,13 +134,19 @@ def _state(content: dict[str, Any]) -> SensorState:
     straggling = None
     if content["straggling_widths"] is not None:
         measured = content["straggling_logits"] is not None
-        widths = array("straggling_widths", None if measured else (1,), 0, MOST_STRAGGLING)
+        widths = array("straggling_widths", _MOST_WIDTHS if measured else (1,), 0, MOST_STRAGGLING)
         shape = KNOTS + 1, widths.size + 1
         by_charge = array("straggling_logits", shape, -300, 300) if measured else None
-        outline_weight = float(array("outline_weight", (), 0, 1))
-        straggling = Straggling(widths, by_charge, outline_weight)
-    model = ChargeModel(profile_of(response), Spectrum(quantiles), logits)
-    keys = "noise", "pitch", "origin", "suppressed_below", "saturated_at"
-    numbers = {key: content[key] for key in keys}
-    threshold = content.get("threshold")  # the first files of this version lack it
-    return checked(SensorState(model, straggling=straggling, threshold=threshold, **numbers))
+        straggling = Straggling(widths, by_charge)
+    scatter = float(array("noise_factor", (), 1e-9, 1e9)), float(array("width_spread", (), 0, 100))
+    model = ChargeModel(profile_of(response), Spectrum(quantiles), logits, *scatter)
+    content = content | {"correction_weights": [content["correction_weights"][t] for t in TERMS]}
+    correction = Correction(
+        array("correction_weights", (len(TERMS),), -100, 100),
+        float(array("correction_shift", (), -100, 100)),
+        array("correction_log_factors", SIGMAS.shape, -30, 30),
+    )
+    gains = None if content["gains"] is None else array("gains", MOST_CHANNELS, 1e-9, 1e9)
+    keys = "noise", "pitch", "origin", "suppressed_below", "saturated_at", "threshold"
+    state = SensorState(model, straggling=straggling, **{key: content[key] for key in keys})
+    return checked(state._replace(correction=correction, gains=gains))

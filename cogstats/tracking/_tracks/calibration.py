@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Indices, Mask
 from ..._batches import with_bar
+from ..._conversion import as_flag
 from ..._engine import job
 from ..._records import joined, select
 from .._hits.clusters import Clusters
 from .._hits.hits import HitRecord, Hits, flat_record
 from .._sensors.learning import cluster_checks, track_checks
 from .._sensors.learning.calibration import thinned
-from .._sensors.learning.straggling_fit import FIRST_GUESS, References, between, measure
-from .._sensors.locating.centres import Centres, centres_of
+from .._sensors.learning.layer import Layer, References
+from .._sensors.learning.position_fit import fit_weights, with_gains
+from .._sensors.learning.straggling_fit import FIRST_GUESS, measure
 from .._sensors.locating.readings import Readings, flat_readings
+from .._sensors.model.correction import Correction
 from .._sensors.model.state import SensorState
 from .._sensors.sensor import Sensor, sensor_of, state_of
 from .alignment import Predictions, free_layers, newton_step, predict, rough_offsets
@@ -27,16 +30,9 @@ from .batch import MAX_LAYERS, Telescope, as_geometry, shape_of_tracks
 # More hits than this add little, and would cost time and memory.
 _MOST_HITS = 120_000
 _ROUNDS = 12  # set by trial on benchmarks/accuracy/tracks.py
+# Each layer takes only a share of its step, as the others answer to the same residuals.
+_ROUNDS_OF_GAINS, _SHARE_OF_GAINS = (3, 4, 6, 8), 0.7
 _REMEDY = "Check `scattering`, whose momentum is in MeV/c, or use stiffer tracks or closer layers."
-
-
-class _Layer(NamedTuple):
-    state: SensorState
-    centres: Centres
-    channels: Floats
-
-    def changed(self, **fields: Any) -> _Layer:
-        return self._replace(state=self.state._replace(**fields))
 
 
 def calibrate_on_tracks(
@@ -45,6 +41,7 @@ def calibrate_on_tracks(
     clusters: Sequence[Clusters | Hits | None],
     *,
     scattering: ArrayLike = 0,
+    gains: bool = False,
     progress: bool = False,
 ) -> list[Any]:
     """Align the layers of a telescope and measure their straggling, from straight tracks alone.
@@ -57,19 +54,22 @@ def calibrate_on_tracks(
         Where each layer is along the beam, in any order.
     sensors : sequence of Sensor
         One for each layer, usually from `Sensor.calibrate`. Layers that are given the same object
-        share one straggling. None stands for a layer that is no strip sensor.
+        share one straggling and one correction. None stands for a layer that is no strip sensor.
     clusters : sequence of Clusters, each of shape (tracks,)
         One for each layer, lined up as by `Clusters.per_event`. Where the sensor is None, give
         None for passive material, or `Hits` that are already aligned.
     scattering : array_like, optional
         As for `fit_tracks`. What you leave out of it is taken for straggling.
+    gains : bool, optional
+        Learn a gain for each channel of each layer too. That needs whole channel numbers.
     progress : bool, optional
         Show a progress bar, which needs tqdm.
 
     Returns
     -------
     list of Sensor
-        A new one for each layer, with its own `origin` and the measured straggling.
+        A new one for each layer, with its own `origin`, the measured straggling, and the
+        correction of its positions and errors that fits the tracks best.
 
     Warns
     -----
@@ -98,7 +98,7 @@ def calibrate_on_tracks(
     >>> print([round(layer.origin, 1) for layer in aligned])
     [0.0, 7.0, 0.0]
     """
-    count = _check_layers(sensors, clusters)
+    count, gains = _check_layers(sensors, clusters), as_flag(gains, "gains")
     places, kinks = as_geometry(z, scattering, (count, len(sensors)))
     states = {i: state_of(sensor) for i, sensor in enumerate(sensors) if sensor is not None}
     fixed = {i: flat_record(own) for i, own in enumerate(clusters) if isinstance(own, Hits)}
@@ -118,9 +118,13 @@ def calibrate_on_tracks(
         groups.setdefault(0 if len(by_z) == 3 else id(sensors[i]), []).append(i)
 
     with np.errstate(all="ignore"), job(places.size, "calibration on tracks"):
-        layers = {i: _layer(states[i], *select(read[i], rows, 1)) for i in states}
+        guessed = {i: state._replace(straggling=FIRST_GUESS) for i, state in states.items()}
+        layers = {i: Layer.of(guessed[i], *select(read[i], rows, 1)) for i in states}
         telescope = Telescope(_records(layers, given), places, kinks)
         layers = _moved(layers, rough_offsets(telescope, free))
+        # How far the stated scattering moves a track from one layer to the next.
+        deflection = np.sqrt(np.nanmean(kinks**2)) * np.ptp(typical[by_z]) / (len(by_z) - 1)
+        is_parallel = _are_parallel(telescope, by_z, deflection)
         for iteration in with_bar(range(_ROUNDS), progress, "calibrate_on_tracks"):
             telescope = telescope._replace(records=_records(layers, given))
             found = predict(telescope)
@@ -128,24 +132,28 @@ def calibrate_on_tracks(
             # The first rounds still have the misalignment in their residuals.
             if iteration > 1:
                 found = _with_each_left_out(found, telescope, by_z) if len(by_z) == 3 else found
+                for i in layers if gains and iteration in _ROUNDS_OF_GAINS else ():
+                    predicted = found.position[:, i], found.variance[:, i]
+                    layers[i] = with_gains(layers[i], *predicted, _SHARE_OF_GAINS)
                 for group in groups.values():
-                    references = _references(layers, group, found, by_z)
-                    layers |= _with_straggling({i: layers[i] for i in group}, references, iteration)
+                    # Parallel tracks hide whatever error all layers share, so they correct nothing.
+                    prior = None if is_parallel else states[group[0]].correction
+                    layers |= _improved(layers, group, found, by_z, prior, iteration)
             layers = _moved(layers, offsets)
 
-        # How far the stated scattering moves a track from one layer to the next.
-        deflection = np.sqrt(np.nanmean(kinks**2)) * np.ptp(typical[by_z]) / (len(by_z) - 1)
-        is_spoiled = _warn_of_residuals(telescope, found, by_z, list(groups.values()), deflection)
+        is_spoiled = _warn_of_residuals(telescope, found, by_z, [*groups.values()], is_parallel)
         for group in groups.values():
             references, first = _references(layers, group, found, by_z), layers[group[0]].state
             subject = f"these tracks cannot measure the straggling of the layers {group}"
-            known, measured = states[group[0]].straggling, first.straggling or FIRST_GUESS
-            stated = np.inf if fixed else (deflection / first.pitch) ** 2 / 2
+            before, stated = (
+                states[group[0]],
+                np.inf if fixed else (deflection / first.pitch) ** 2 / 2,
+            )
             # Spoiled residuals overstate the straggling, so they count only if none was known.
-            if (is_spoiled and known) or not track_checks.can_measure(
-                references, first.model.spectrum, measured, known, subject, _REMEDY, stated
+            if (is_spoiled and before.straggling) or not track_checks.can_measure(
+                references, first, before, subject, _REMEDY, stated
             ):
-                layers |= {i: layers[i].changed(straggling=states[i].straggling) for i in group}
+                layers |= {i: _with_errors_of(layers[i], states[i]) for i in group}
     return [sensor_of(layers[i].state) if i in layers else None for i in range(len(sensors))]
 
 
@@ -193,22 +201,49 @@ def _read(clusters: Clusters, layer: int) -> tuple[Readings, Floats]:
     return cluster_checks.without_bad_channels(readings, channels, f"clusters[{layer}]"), channels
 
 
-def _layer(state: SensorState, readings: Readings, channels: Floats) -> _Layer:
-    centres = centres_of(state.model, readings)
-    return _Layer(state._replace(straggling=FIRST_GUESS), centres, channels)
+def _records(layers: dict[int, Layer], given: Sequence[HitRecord | None]) -> list[HitRecord | None]:
+    return [layers[i].hits if i in layers else record for i, record in enumerate(given)]
 
 
-def _records(
-    layers: dict[int, _Layer], given: Sequence[HitRecord | None]
-) -> list[HitRecord | None]:
-    located = {i: layer.centres.hits(layer.state, layer.channels) for i, layer in layers.items()}
-    return [located.get(i, record) for i, record in enumerate(given)]
-
-
-def _moved(layers: dict[int, _Layer], offsets: dict[int, float]) -> dict[int, _Layer]:
+def _moved(layers: dict[int, Layer], offsets: dict[int, float]) -> dict[int, Layer]:
     return {
         i: own.changed(origin=own.state.origin + offsets.get(i, 0)) for i, own in layers.items()
     }
+
+
+def _improved(
+    layers: dict[int, Layer],
+    group: list[int],
+    found: Predictions,
+    by_z: list[int],
+    prior: Correction | None,
+    iteration: int,
+) -> dict[int, Layer]:
+    """The group's layers with a better straggling, and with a `prior` also a better correction."""
+    state = layers[group[0]].state
+    if prior is not None:
+        weighted = fit_weights(state, _references(layers, group, found, []), prior)
+        state = state._replace(correction=weighted)
+    # A track has as many residuals as layers less two, and the gains of all layers act on them.
+    leverage = sum(layer.leverage for layer in layers.values()) / (len(by_z) - 2)
+    references = _references(layers, group, found, by_z).as_if_unseen(state, leverage)
+    # Layers see one another's straggling, so full steps would overshoot.
+    state = measure(state, references, share=2 / (2 + iteration))
+    if prior is None:
+        state = state._replace(correction=layers[group[0]].state.correction)
+    return {i: _with_errors_of(layers[i], state) for i in group}
+
+
+def _with_errors_of(layer: Layer, state: SensorState) -> Layer:
+    return layer.changed(straggling=state.straggling, correction=state.correction)
+
+
+def _are_parallel(telescope: Telescope, by_z: list[int], deflection: float) -> bool:
+    records = [record for i in by_z if (record := telescope.records[i]) is not None]
+    pitch = np.max([np.nanmedian(record.pitch) for record in records])
+    # Over n gaps, the kinks add up to about sqrt(n^3 / 3) times the deflection of one.
+    spread = deflection / pitch * np.sqrt(len(by_z) ** 3 / 3)
+    return track_checks.are_parallel((records[-1].position - records[0].position) / pitch, spread)
 
 
 def _with_each_left_out(found: Predictions, telescope: Telescope, layers: list[int]) -> Predictions:
@@ -221,29 +256,14 @@ def _with_each_left_out(found: Predictions, telescope: Telescope, layers: list[i
 
 
 def _references(
-    layers: dict[int, _Layer], group: list[int], found: Predictions, by_z: list[int]
+    layers: dict[int, Layer], group: list[int], found: Predictions, by_z: list[int]
 ) -> References:
     """The clusters of a group of layers, with the other hits' predictions as the truth."""
-    samples = []
     # At the ends, predictions are extrapolated, and hold mostly the other layers' straggling.
-    for i in sorted(set(group) & set(by_z[1:-1]) or group):
-        state, centres, channels = layers[i]
-        impacts = (found.position[:, i] - state.origin) / state.pitch - channels
-        variance = found.variance[:, i] / state.pitch**2
-        known = np.isfinite(impacts + variance + centres.core.means[:, 0])
-        samples.append(
-            select(References.of(state.model.spectrum, centres, impacts, variance), known, 1)
-        )
-    return joined(samples)
-
-
-def _with_straggling(
-    group: dict[int, _Layer], references: References, iteration: int
-) -> dict[int, _Layer]:
-    old = next(iter(group.values())).state.straggling or FIRST_GUESS
-    # Layers see one another's straggling, so full steps would overshoot.
-    new = between(old, measure(old, references), 2 / (2 + iteration))
-    return {i: own.changed(straggling=new) for i, own in group.items()}
+    inner = sorted(set(group) & set(by_z[1:-1]) or group)
+    return joined(
+        [layers[i].references(found.position[:, i], found.variance[:, i])[0] for i in inner]
+    )
 
 
 def _warn_of_residuals(
@@ -251,7 +271,7 @@ def _warn_of_residuals(
     found: Predictions,
     by_z: list[int],
     groups: list[list[int]],
-    deflection: float,
+    is_parallel: bool,
 ) -> bool:
     """Return whether the residuals hold more than straggling and the stated scattering."""
     records = {i: record for i, record in enumerate(telescope.records) if record is not None}
@@ -280,11 +300,6 @@ def _warn_of_residuals(
         {f"layer {i}": residuals(i, found, records[i].pitch) for i in by_z}
     ):
         return True
-    crossings = (records[by_z[-1]].position - records[by_z[0]].position) / pitch
-    # Over n gaps, the kinks add up to about sqrt(n^3 / 3) times the deflection of one.
-    is_parallel = track_checks.are_parallel(
-        crossings, deflection / pitch * np.sqrt(len(by_z) ** 3 / 3)
-    )
     for group in groups:
         # Scattering that was left out would show in the outer layers too.
         inner = among(group, by_z[1:-1])

@@ -73,6 +73,8 @@ def test_the_first_format_opens_whole(tmp_path):
     assert_allclose(
         sensor.response(old.pop("response_offsets"), 1)[:, 0], old.pop("response_shares")
     )
+    assert (old.pop("version"), new["version"]) == (1, 2)
+    assert new["correction_weights"]["misfit_outline"] == old.pop("outline_weight")
     assert new.items() >= old.items()
     hit = sensor.locate(Clusters.from_windows([0, 4, 50, 50, 4], 4, channel=10))
     assert abs(hit.position - (500 + 80 * 10.5)) < hit.sigma < 8
@@ -103,7 +105,7 @@ def test_a_file_from_a_windows_editor_loads(tmp_path, encoding):
         ("pitch,noise\n80,4", "not a Sensor file"),
         ('{"pitch": 80}', "not a Sensor file"),
         ("[" * 10**5, "not a Sensor file"),
-        (TEXT.replace('"version": 1', '"version": 2'), "newer"),
+        (TEXT.replace('"version": 1', '"version": 3'), "newer"),
         (TEXT.replace('"noise"', '"nose"'), "lacks 'noise'"),
         (TEXT.replace('"pitch": 80.0', '"pitch": NaN'), "`pitch` must"),
         (TEXT.replace('quantiles": [', 'quantiles": [1, '), "`charge_quantiles`"),

@@ -5,16 +5,22 @@ import numpy as np
 from ...._arrays import Floats, Indices
 from ...._records import select
 from ...._warnings import warn_caller
-from ..locating.centres import centres_of
+from ..locating.best_fit import Path
 from ..locating.readings import Readings
+from ..locating.scatter import as_modelled
+from ..model.fluctuations import ChargeModel
 from ..model.state import SensorState
 from . import cluster_checks, track_checks
 from .binary_fit import fit_sizes
-from .straggling_fit import FIRST_GUESS, References, measure
+from .layer import Layer
+from .position_fit import fit_weights, with_gains
+from .scatter_fit import with_scatter
+from .straggling_fit import FIRST_GUESS, measure
 from .unfolding import unfold
 
 # This many measure the straggling well enough, and bound the memory.
 _MOST_REFERENCES = 100_000
+_ROUNDS = 2
 
 
 def from_readings(
@@ -30,7 +36,7 @@ def from_readings(
     if readings.are_binary.all():
         model = fit_sizes(readings)
     else:
-        model, settled = unfold(readings, progress=progress)
+        model, settled = _unfolded(readings, progress)
         if not settled:
             warn_caller(
                 "the calibration did not converge. It needs hits that are spread evenly over the "
@@ -40,6 +46,20 @@ def from_readings(
     noise, low, high = (float(np.median(field)) for field in readings[1:])
     lowest, highest = (limit if np.isfinite(limit) else None for limit in (low, high))
     return SensorState(model, noise, 1, 0, None, lowest, highest, _threshold(readings))
+
+
+def _unfolded(readings: Readings, progress: bool) -> tuple[ChargeModel, bool]:
+    """`unfold`, and once more if the readings do not scatter as their stated noise says."""
+    model, settled = unfold(readings, progress=progress)
+    for _ in range(2):
+        old, model = model, with_scatter(model, readings)
+        is_near = abs(np.log(model.noise_factor / old.noise_factor)) < 0.15
+        if is_near and bool(model.width_spread) == bool(old.width_spread):
+            return old, settled
+        path = Path.of(model.profile, readings.signals.shape[1])
+        found, settled = unfold(as_modelled(model, readings, path), progress=progress)
+        model = found._replace(noise_factor=model.noise_factor, width_spread=model.width_spread)
+    return model, settled
 
 
 def _threshold(readings: Readings) -> float | None:
@@ -60,42 +80,56 @@ def thinned(rows: Indices, most: int) -> Indices:
 
 
 def with_references(
-    state: SensorState, readings: Readings, channels: Floats, impacts: Floats, errors: Floats
+    state: SensorState,
+    readings: Readings,
+    channels: Floats,
+    truth: Floats,
+    errors: Floats,
+    gains: bool,
 ) -> SensorState:
-    """Learn the shift from true `impacts`, and the straggling unless the state has it."""
-    rows = thinned(np.flatnonzero(np.isfinite(impacts + errors + readings.seeds)), _MOST_REFERENCES)
+    """Learn from true positions, and their `errors`. The straggling stays if the state has one."""
+    rows = thinned(
+        np.flatnonzero(np.isfinite(truth + errors + readings.seeds + channels)), _MOST_REFERENCES
+    )
     if rows.size < cluster_checks.LEAST_CLUSTERS:
         raise ValueError(
             f"`positions` must be known for at least {cluster_checks.LEAST_CLUSTERS} clusters, "
             f"got {rows.size}"
         )
-    centres = centres_of(state.model, select(readings, rows, 1))
-    located = np.isfinite(centres.core.means).all(axis=1)
-    centres = select(centres, located, 1)
-    channels, impacts, errors = select((channels, impacts, errors), rows[located], 1)
-    mean, variance = centres.core.moments()
-    residuals = track_checks.Residuals(channels + mean, channels + impacts, variance + errors**2)
+    readings, channels, truth, errors = select((readings, channels, truth, errors), rows, 1)
+    state = _aligned(Layer.of(state, readings, channels), truth, errors**2)
+    layer = Layer.of(state._replace(straggling=state.straggling or FIRST_GUESS), readings, channels)
+    # More than once, as the hits' weights and the share of wrong positions depend on the result.
+    for _ in range(_ROUNDS):
+        layer = with_gains(layer, truth, errors**2) if gains else layer
+        references, _ = layer.references(truth, errors**2)
+        layer = layer.changed(correction=fit_weights(layer.state, references, state.correction))
+        if state.straggling is None:
+            unseen = references.as_if_unseen(layer.state, layer.leverage)
+            layer = layer._replace(state=measure(layer.state, unseen))
+    subject = "these `positions` cannot measure the straggling"
+    remedy = "Check `position_error`, or state `straggling`."
+    if state.straggling or track_checks.can_measure(
+        references, layer.state, state, subject, remedy
+    ):
+        return layer.state
+    return state._replace(gains=layer.state.gains)
+
+
+def _aligned(layer: Layer, truth: Floats, variance: Floats) -> SensorState:
+    """The state with its response shifted, so that the hits centre on the true positions."""
+    (centres, _, impacts, variance), known = layer.references(truth, variance)
+    (mean, own), channels, state = centres.core.moments(), layer.channels[known], layer.state
+    residuals = track_checks.Residuals(channels + mean, channels + impacts, own + variance)
     track_checks.check_positions(residuals)
-    shift = _shift(residuals)
-    straggling, spectrum = state.straggling, state.model.spectrum
     track_checks.warn_of_scale(residuals.scale(pitch=1), "the sensor", "`positions`")
-    if straggling is None:
-        references = References.of(spectrum, centres, impacts - shift, errors**2)
-        # Twice, as the share of wrong positions depends on the straggling.
-        measured = measure(measure(FIRST_GUESS, references), references)
-        subject = "these `positions` cannot measure the straggling"
-        remedy = "Check `position_error`, or state `straggling`."
-        if track_checks.can_measure(references, spectrum, measured, None, subject, remedy):
-            straggling = measured
+    shift = _shift(residuals)
     # A drift moves the charge by up to a pitch or two. More than that is a misplaced sensor.
     misplaced = 0 if abs(shift) < 2 else round(shift)
     profile = state.model.profile
     profile = profile._replace(offsets=profile.offsets + shift - misplaced)
-    return state._replace(
-        model=state.model._replace(profile=profile),
-        origin=state.origin + state.pitch * misplaced,
-        straggling=straggling,
-    )
+    origin = state.origin + state.pitch * misplaced
+    return state._replace(model=state.model._replace(profile=profile), origin=origin)
 
 
 def _shift(residuals: track_checks.Residuals) -> float:

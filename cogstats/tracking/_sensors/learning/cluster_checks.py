@@ -21,6 +21,7 @@ _MOST_STRIPS = 2 * (MAX_REACH - EXTRA_REACH) + 1
 # A channel's rate is compared with that of this many on each side, of which three may be hot too.
 _NEIGHBOURS, _HOT_NEIGHBOURS = 6, 3
 _LEAST_IN_OTHERS = 100  # with fewer clusters in all other channels, the busy ones are the beam
+_BUSY = 25  # a channel that should fire so often is silent by chance once in 1e10 times
 _ENOUGH_WINDOWS = 100_000  # to see every channel that is in 1 of 5,000
 
 
@@ -97,10 +98,29 @@ def _stuck_channels(readings: Readings, strips: Floats) -> Floats:
     return numbers[(counts >= 20) & (np.abs(mean) > 2) & (square - mean**2 < 0.1**2)]
 
 
+def _silent_channels(readings: Readings, strips: Floats) -> Floats:
+    """Channels that are read but never fire, although some on both sides of them often do."""
+    signals, noise, low, _ = readings
+    known = np.isfinite(signals + noise + strips)
+    fires = (signals >= np.where(low > 0, low, 5 * noise))[known]
+    numbers, group = np.unique_inverse(strips[known])
+    counts = np.bincount(group[fires], minlength=numbers.size)
+    silent = numbers[counts == 0]
+    beside = _counts_at(numbers, counts, silent[:, None, None] + [[-2, -1], [1, 2]])
+    # A channel between two spots of a beam is silent too, but then no seed is next to it.
+    is_by_a_seed = np.isin(silent[:, None] + [-1, 1], strips[:, strips.shape[1] // 2]).any(axis=1)
+    return silent[(beside.max(axis=2).min(axis=1) >= _BUSY) & is_by_a_seed]
+
+
 def without_bad_channels(readings: Readings, channels: Floats, name: str) -> Readings:
     """Make the clusters that hold a hot or stuck channel missing, unless that costs most hits."""
     seeds, width = np.round(channels), readings.signals.shape[1]
     strips = seeds[:, None] + (np.arange(width) - width // 2)
+    if silent := _silent_channels(readings, strips).astype(int).tolist():
+        warn_caller(
+            f"`{name}` has channels that never fire in a busy region: {silent}. The hits beside "
+            f"them are biased. Give `dead={silent}` and `partial=True` to `find_clusters`."
+        )
     bad = _hot_channels(readings, seeds)
     if np.nanmax(seeds, initial=-np.inf) > np.nanmin(seeds, initial=np.inf):
         bad = np.union1d(bad, _stuck_channels(readings, strips))

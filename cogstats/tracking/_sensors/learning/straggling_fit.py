@@ -3,8 +3,6 @@
 The widths and the prior are set by trial. benchmarks/accuracy/hits.py judges a change of them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
@@ -13,9 +11,11 @@ from ...._engine import summed_kernel
 from ...._laws.gaussian.normal import phi
 from ..._hits.hits import WRONG_RANGE
 from ..._hits.mixture import Mixture
-from ..locating.centres import Centres
-from ..model.spectrum import KNOTS, Spectrum, weights_of
-from ..model.straggling import Straggling, features_of
+from ..model.correction import SIGMAS, shares_of_sigmas
+from ..model.spectrum import KNOTS, weights_of
+from ..model.state import SensorState
+from ..model.straggling import Straggling
+from .layer import References
 from .logits import fit_logits, roughness
 
 # In pitches. One more component is as wide as each window's excess variance says.
@@ -26,6 +26,9 @@ _TYPICAL = np.zeros((KNOTS + 1, _WIDTHS.size + 1))
 _TYPICAL[:KNOTS] = [0, 0, -1, -3.5, -7, -11, -15, -6]
 _TYPICAL[KNOTS, -1] = 6
 FIRST_GUESS = Straggling(_WIDTHS, _TYPICAL)
+_LEAST_SHRINKING = 0.05  # in the logarithm of a factor. Without it, simulated silicon's pulls grow
+# The logarithm of a factor is within about 0.5 of 0, and within 0.3 of its neighbour's.
+_FACTOR_PRIOR = np.eye(SIGMAS.size) / 0.5**2 + roughness(SIGMAS.size, 1) / 0.3**2
 
 
 def _prior_precision() -> Floats:
@@ -38,46 +41,53 @@ def _prior_precision() -> Floats:
     return along_charge + along_width + 0.004 * np.eye(_TYPICAL.size)
 
 
-class References(NamedTuple):
-    """Clusters with a reference position each, in pitches from their channels."""
+def measure(state: SensorState, sample: References, share: float = 1) -> SensorState:
+    """Move the straggling, and the errors' factors, by this `share` toward the references'.
 
-    centres: Centres
-    features: Floats
-    reference: Floats
-    variance: Floats  # of the reference, whose error is Gaussian
-
-    @classmethod
-    def of(
-        cls, spectrum: Spectrum, centres: Centres, reference: Floats, variance: Floats
-    ) -> "References":
-        features = features_of(spectrum, centres.charge, centres.misfit)
-        return cls(centres, features, reference, variance)
-
-
-def measure(start: Straggling, sample: References) -> Straggling:
-    """Fit the straggling to the references. Some of them may belong to other particles."""
-    centres, features, reference, variance = sample
-    # Ridge regression of `outline_weight`. No stray charge travels much over 3 pitches.
-    misses, moves = (reference - centres.core.moments()[0]).clip(-3, 3), centres.to_outline
-    outline_weight = float(np.clip(misses @ moves / (moves @ moves + 1), 0, 1))
-    core = centres.moved(outline_weight).by_component()
+    Some of those may belong to other particles.
+    """
+    (centres, features, reference, variance), start = sample, state.straggling or FIRST_GUESS
+    core = state.correction.applied(centres.core, centres.terms)
     added = FIRST_GUESS.variances(centres.excess_variance).T + variance
-    likelihoods = np.array(_densities(reference, core, list(added))).T
+    densities = np.array(_densities(reference, core.by_component(), list(added))).T
     first = _TYPICAL if start.logits is None else start.logits
-    wrong = _wrong_fraction(np.vecdot(likelihoods, weights_of(features, first)))
-    likelihoods = (1 - wrong) * likelihoods + wrong / WRONG_RANGE
+    wrong = _wrong_fraction(np.vecdot(densities, weights_of(features, first)))
+    likelihoods = (1 - wrong) * densities + wrong / WRONG_RANGE
     logits = fit_logits(features, likelihoods, first, (_TYPICAL, _prior_precision()), steps=100)
-    return Straggling(_WIDTHS, logits, outline_weight)
+
+    weights = weights_of(features, logits)
+    chances = (1 - wrong) * weights * densities / np.vecdot(weights, likelihoods)[:, None]
+    log_factors = _shrunk(state.correction.log_factors, sample, core, added, chances.T)
+    correction = state.correction._replace(log_factors=log_factors)
+    return state._replace(straggling=_between(first, logits, share), correction=correction)
 
 
-def between(old: Straggling, new: Straggling, fraction: float) -> Straggling:
-    """The measured straggling that lies this `fraction` of the way from `old` to `new`."""
-    shares = np.array([1 - fraction, fraction])
-    logits = np.array([old.logits, new.logits])
+def _shrunk(
+    old: Floats, sample: References, core: Mixture, added: Floats, chances: Floats
+) -> Floats:
+    """A step of Fisher scoring for `Correction.log_factors`, since straggling can only add.
+
+    The last two have a row for each width of the straggling: the variance that it and the
+    reference add, and its probability given the reference.
+    """
+    (mean, own), shares = core.moments(), shares_of_sigmas(sample.centres.core.moments()[1])
+    squares, totals = (sample.reference - mean) ** 2, own + added
+    scores = shares * own * np.sum(chances * (squares / totals - 1) / totals, axis=0)
+    information = scores @ scores.T
+    # More straggling can make up for a narrower core, so only a clear wish to shrink counts.
+    least = _LEAST_SHRINKING * information.sum(axis=1)
+    step = np.linalg.solve(
+        information + _FACTOR_PRIOR, scores.sum(axis=1) + least - _FACTOR_PRIOR @ old
+    )
+    return np.minimum(old + step.clip(-0.3, 0.3), 0)
+
+
+def _between(old: Floats, new: Floats, share: float) -> Straggling:
+    """The straggling that lies this `share` of the way from the `old` logits to the `new`."""
+    shares, logits = np.array([1 - share, share]), np.array([old, new])
     # Weights are averaged, not logits: those would favour the wide tail that both have in common.
     by_charge = np.log(np.tensordot(shares, special.softmax(logits[:, :-1], axis=2), 1) + 1e-30)
-    blended = np.vstack([by_charge, shares @ logits[:, -1]])
-    return Straggling(_WIDTHS, blended, float(shares @ [old.outline_weight, new.outline_weight]))
+    return Straggling(_WIDTHS, np.vstack([by_charge, shares @ logits[:, -1]]))
 
 
 def _wrong_fraction(densities: Floats) -> float:

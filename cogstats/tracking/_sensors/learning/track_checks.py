@@ -11,9 +11,8 @@ from scipy import stats
 
 from ...._arrays import Floats, Mask
 from ...._warnings import warn_caller
-from ..model.spectrum import Spectrum
-from ..model.straggling import Straggling
-from .straggling_fit import References
+from ..model.state import SensorState
+from .layer import References
 
 _LEAST_TRACKS = 100  # they give an origin to a tenth of a residual
 # The variance of a prediction is taken to be known to this share, at the very best.
@@ -190,9 +189,8 @@ def warn_of_outer_layers(outer: Mapping[str, Residuals], inner: Mapping[str, Res
 
 def can_measure(
     references: References,
-    spectrum: Spectrum,
-    measured: Straggling,
-    known: Straggling | None,
+    measured: SensorState,
+    before: SensorState,
     subject: str,
     remedy: str,
     stated: float = np.inf,
@@ -201,12 +199,11 @@ def can_measure(
 
     `stated` bounds the part of their variance that rests on a user's number, perhaps too large.
     """
-    centres, _, reference, variance = references
-    mean, core = centres.moved(measured.outline_weight).moments()
-    features = centres.charge, centres.misfit, centres.excess_variance
-    new, old = (
-        core + own.blur(spectrum, *features).moments()[1] for own in (measured, known or measured)
+    *_, reference, variance = references
+    hits, former = (
+        references.hits(own) for own in (measured, before if before.straggling else measured)
     )
+    mean, new, old = hits.position, hits.sigma**2, former.sigma**2
     # A hit's variance is the residual's minus the reference's, so it inherits the latter's error.
     typical_variance, relative_error = np.median(variance), np.sqrt(2 / variance.size)
     too_coarse = (
@@ -221,7 +218,7 @@ def can_measure(
     )
     if too_coarse or overstated:
         reason = "more than the residuals allow" if overstated else "far more than a hit's"
-        outcome = "It stays unknown" if known is None else "It stays as it was"
+        outcome = "It stays unknown" if before.straggling is None else "It stays as it was"
         warn_caller(
             f"{subject}: their error of {np.sqrt(typical_variance):.2g} pitches is {reason}. "
             f"{outcome}. {remedy}"

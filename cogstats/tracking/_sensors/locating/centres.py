@@ -11,13 +11,14 @@ from ...._engine import is_compiled
 from ...._records import fill, select
 from ..._hits.hits import HitRecord
 from ..._hits.mixture import Mixture, compress
-from ..model.fluctuations import ChargeModel
 from ..model.state import SensorState
 from ..model.straggling import Straggling
 from . import binary
 from .best_fit import Windows, excess_variance, outline_centre
 from .posterior import Locator
-from .readings import Readings
+from .readings import Readings, without_gains
+from .scatter import as_modelled
+from .terms import terms_of
 
 # The cells of 4,000 clusters fit in the cache. Compiled loops make fewer arrays and cost more per
 # call, so 6,000 is a tenth faster for them.
@@ -32,33 +33,32 @@ class Centres(NamedTuple):
     charge: Floats
     misfit: Floats
     excess_variance: Floats
-    to_outline: Floats  # how far a misfit's outline lies from the core, times `misfit`
+    terms: Floats  # of a `Correction`
     chi2: Floats
     ndof: Floats
-
-    def moved(self, outline_weight: float) -> Mixture:
-        """`core`, with each misfit moved this share of the way to the middle of its outline."""
-        return self.core._replace(means=self.core.means + outline_weight * self.to_outline[:, None])
 
     def hits(self, state: SensorState, channel: Floats) -> HitRecord:
         straggling = state.straggling or Straggling.gaussian(0)
         blur = straggling.blur(state.model.spectrum, self.charge, self.misfit, self.excess_variance)
         origin, pitch = state.origin + state.pitch * channel, np.full(channel.size, state.pitch)
-        core = self.moved(straggling.outline_weight)
+        core = state.correction.applied(self.core, self.terms)
         record = HitRecord.of(origin, pitch, core, blur, self.chi2, self.ndof)
         return record._replace(narrow_blurs=straggling.narrow_count)
 
 
 def _find_centres(locator: Locator, readings: Readings) -> Centres:
-    windows = Windows.of(*readings)
+    windows = Windows.of(*as_modelled(locator.model, readings, locator.path))
     cells = locator.cells(windows)
     nodes, misfit = locator.posterior(windows, cells)
     core, fit = compress(nodes), cells.fit
     excess, ndof = excess_variance(windows.strips, fit), windows.ndof
     # Half of a usual seed: the outline is to follow all strips with charge, not the brightest one.
     ceiling = 0.5 * locator.typical_seed / windows.unit
-    to_outline = outline_centre(windows.strips, fit, ceiling) - np.vecdot(core.weights, core.means)
-    centres = Centres(core, cells.charge, misfit, excess, misfit * to_outline, fit.chi2, ndof)
+    position, fitted = np.vecdot(core.weights, core.means), np.multiply(fit.shares, cells.charge)
+    terms = terms_of(
+        readings, fitted, position, outline_centre(windows.strips, fit, ceiling), misfit
+    )
+    centres = Centres(core, cells.charge, misfit, excess, terms, fit.chi2, ndof)
     if (rows := np.flatnonzero(readings.are_binary)).size:
         nodes, *others = binary.posterior(locator.model, select(readings, rows, 1))
         fill(centres, rows, (compress(nodes), *others, 0, 0, 0))
@@ -66,20 +66,18 @@ def _find_centres(locator: Locator, readings: Readings) -> Centres:
 
 
 def located(
-    model: ChargeModel,
+    state: SensorState,
     readings: Readings,
+    channels: Floats,
     use: Callable[[Centres, slice], Result],
     progress: bool = False,
 ) -> Result:
     """Join what `use` makes of the centres of each batch of rows."""
-    locator = Locator(model, readings.signals.shape[1])
+    locator = Locator(state.model, readings.signals.shape[1])
 
     def of_batch(rows: slice) -> Result:
-        return use(_find_centres(locator, select(readings, rows, 1)), rows)
+        own = without_gains(select(readings, rows, 1), channels[rows], state.gains)
+        return use(_find_centres(locator, own), rows)
 
     at_once = _IF_COMPILED if is_compiled() else _CLUSTERS_AT_ONCE
     return in_batches(of_batch, len(readings.signals), at_once, progress, "locate")
-
-
-def centres_of(model: ChargeModel, readings: Readings) -> Centres:
-    return located(model, readings, lambda centres, _: centres)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Floats, Mask
+from ...._arrays import Floats, Indices, Mask
 from ...._records import reshaped
 from ...._warnings import warn_caller
 from ..._hits.clusters import Clusters, is_binary
@@ -29,6 +29,10 @@ class Readings(NamedTuple):
         noise, low, high = (field[:, field.shape[1] // 2] for field in self[1:])
         return is_binary(low, high, noise) & np.isfinite(self.seeds)
 
+    def over(self, gains: Floats) -> "Readings":
+        """The noise and the limits are divided too, so that a reading stays on its side of them."""
+        return Readings(*(field / gains for field in self))
+
     def without(self, rows: Mask) -> "Readings":
         """With these clusters missing."""
         return self._replace(signals=np.where(rows[:, None], np.nan, self.signals))
@@ -47,6 +51,29 @@ def flat_readings(clusters: Clusters, name: str = "clusters") -> tuple[Readings,
     readings = Readings(clusters.signals, clusters.noise, *limits)
     channels = np.asarray(clusters.channel, float)
     return reshaped((readings, channels), (clusters.event.size,), clusters.event.ndim)
+
+
+def strips_of(channels: Floats, width: int) -> Floats:
+    """The channel of each strip of each window, for looking up gains."""
+    if (fractional := channels[channels % 1 > 0]).size:
+        raise ValueError(
+            f"gains need whole channel numbers, but one cluster has {fractional[0]:g}. "
+            "Add any offset to the hits instead, with `Hits.shifted`"
+        )
+    return channels[:, None] + (np.arange(width) - width // 2)
+
+
+def gains_at(gains: Floats, strips: Floats | Indices) -> Floats:
+    """A channel that the calibration has not seen has the gain 1."""
+    return np.append(gains, 1)[
+        np.where((strips >= 0) & (strips < gains.size), strips, -1).astype(int)
+    ]
+
+
+def without_gains(readings: Readings, channels: Floats, gains: Floats | None) -> Readings:
+    if gains is None:
+        return readings
+    return readings.over(gains_at(gains, strips_of(channels, readings.signals.shape[1])))
 
 
 def warn_of_forgotten_limits(state: SensorState, clusters: Clusters) -> None:

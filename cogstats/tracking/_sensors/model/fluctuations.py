@@ -29,6 +29,8 @@ class ChargeModel(NamedTuple):
     profile: Profile
     spectrum: Spectrum
     logits: Floats  # of the classes, at each knot of the spectrum
+    noise_factor: float = 1.0  # the readings' real noise, over the stated one
+    width_spread: float = 0.0  # how much the cloud's width varies. See `locating.scatter`
 
     def class_weights(self, charge: Floats) -> Floats:
         return weights_of(self.spectrum.knot_weights(charge), self.logits)

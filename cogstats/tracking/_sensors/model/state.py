@@ -2,13 +2,16 @@
 
 from typing import Any, NamedTuple
 
+from ...._arrays import Floats
 from ...._conversion import as_number, as_positive
 from ...._warnings import warn_caller
 from ..._hits.clusters import check_limits
+from .correction import Correction
 from .fluctuations import ChargeModel
 from .straggling import Straggling
 
 MOST_STRAGGLING = 1e100  # in pitches, so that its square is a number
+MOST_CHANNELS = 100_000  # that can have a gain
 
 
 class SensorState(NamedTuple):
@@ -20,6 +23,13 @@ class SensorState(NamedTuple):
     suppressed_below: float | None
     saturated_at: float | None
     threshold: float | None = None  # that the seeds of its calibration passed, in sigmas
+    correction: Correction = Correction()
+    gains: Floats | None = None  # by channel
+
+    @property
+    def real_noise(self) -> float:
+        """How much the readings scatter. `noise` is what their clusters state."""
+        return self.noise * self.model.noise_factor
 
 
 def checked(state: SensorState) -> SensorState:
@@ -30,7 +40,8 @@ def checked(state: SensorState) -> SensorState:
     noise = float(as_positive(as_number(state.noise, "noise"), "noise"))
     pitch, origin = as_pitch(state.pitch), as_number(state.origin, "origin")
     threshold = _as_optional(state.threshold, "threshold")
-    return SensorState(state.model, noise, pitch, origin, state.straggling, low, high, threshold)
+    state = state._replace(noise=noise, pitch=pitch, origin=origin)
+    return state._replace(suppressed_below=low, saturated_at=high, threshold=threshold)
 
 
 def _as_optional(value: Any, name: str) -> float | None:

@@ -21,9 +21,6 @@ class Straggling(NamedTuple):
     # Of the widths' weights: a row for each knot of the spectrum, and one to add for a misfit.
     # If None, there is a single width, which a window that misfits widens by its excess variance.
     logits: Floats | None = None
-    # If a window fits no impact point, its particle may be nearer to the middle of the strips with
-    # charge (its outline). The hit moves this share of the way there, which helps wide clusters.
-    outline_weight: float = 0.0
 
     @classmethod
     def gaussian(cls, rms: float) -> "Straggling":

@@ -113,6 +113,12 @@ def run_of(
                 f"If that is a length, divide it by the pitch, {state.pitch:g}."
             )
     least = state.threshold if threshold is None else as_number(threshold, "threshold")
+    # The laws count in the readings' real noise, and are those of channels with the gain 1.
+    model, factor = state.model._replace(noise_factor=1), state.model.noise_factor
+    least, own = (
+        None if sigmas is None else sigmas / factor for sigmas in (least, state.threshold)
+    )
+    state = state._replace(model=model, noise=state.real_noise, threshold=own, gains=None)
     return Run(state, family.algorithm, quantiles, least)
 
 
@@ -152,7 +158,7 @@ class RunLaw:
             if run.state.threshold is not None:
                 rows = generator.random(count) < run.efficiency_weights(deposits)
                 deposits, impacts = select((deposits, impacts), rows, 1)
-            windows, seeds = cut_windows(deposits, run.state.noise, run.strips, generator)
+            windows, seeds = cut_windows(deposits, run.state, run.strips, generator)
             found = np.append(found, run.recorded(windows, seeds, impacts))
         return found[:count]
 
@@ -240,7 +246,7 @@ def _nodes(run: Run, comparisons: int) -> _Nodes:
 def _rough_sample(run: Run, deposits: Deposits, impacts: Floats) -> tuple[Floats, float]:
     """Return some simulated values, and the share of the particles that pass the threshold."""
     few = Deposits(*(field[:_PARTICLES_FOR_PEAKS] for field in deposits))
-    windows, seeds = cut_windows(few, run.state.noise, run.strips, np.random.default_rng(0))
+    windows, seeds = cut_windows(few, run.state, run.strips, np.random.default_rng(0))
     sample = run.recorded(windows, seeds, impacts[:_PARTICLES_FOR_PEAKS])
     accepted = sample.size / len(windows)
     if accepted < _LEAST_ACCEPTED:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...._arrays import Floats, Indices
+from ..locating.readings import gains_at, strips_of
 from ..model.fluctuations import LUMPS, STRAYS, drawn_index, fluctuation
 from ..model.state import SensorState
 
@@ -96,13 +97,15 @@ def draw_deposits(
 
 
 def cut_windows(
-    deposits: Deposits, noise: float, strips: int, rng: np.random.Generator
+    deposits: Deposits, state: SensorState, strips: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Add the noise, and take the largest reading that has a whole window as the seed.
 
     Return the windows, and the channels of their seeds.
     """
-    readings = deposits.signals + noise * rng.standard_normal(deposits.signals.shape)
+    readings = deposits.signals + state.real_noise * rng.standard_normal(deposits.signals.shape)
+    if state.gains is not None:
+        readings *= gains_at(state.gains, strips_of(deposits.middle, readings.shape[1]))
     reach = (readings.shape[1] - strips) // 2
     first = readings[:, strips // 2 : strips // 2 + 2 * reach + 1].argmax(axis=1)
     windows = np.take_along_axis(readings, first[:, None] + np.arange(strips), axis=1)
