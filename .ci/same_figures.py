@@ -11,7 +11,7 @@ NUMBER = re.compile(r"-?\d+(?:\.(\d+))?")
 
 
 def words(text):
-    return NUMBER.sub("#", text).split()
+    return NUMBER.sub("#", text).replace(",", " ").split()
 
 
 def is_close(found, expected):

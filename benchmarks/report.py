@@ -11,7 +11,7 @@ RESULTS = Path(__file__).parent.parent / "docs" / "results"
 
 
 class Report:
-    def __init__(self, description, *, simulates=False, selects=False):
+    def __init__(self, description, *, simulates=False, selects=False, reads=False):
         parser = argparse.ArgumentParser(description=description)
         choices = parser.add_mutually_exclusive_group()
         choices.add_argument("--save", action="store_true", help="update docs/results")
@@ -23,8 +23,11 @@ class Report:
             )
         if selects:
             parser.add_argument("words", nargs="*", help="run only the rows that hold one of these")
+        if reads:
+            parser.add_argument("folder", type=Path, help="where the measured data are")
         options = parser.parse_args()
         self.words = options.words if selects else []
+        self.folder = options.folder if reads else None
         self.save, self.misses = options.save, 0
         self.sensors = runpy.run_path(str(options.sensors))["SENSORS"] if simulates else None
 

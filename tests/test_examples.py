@@ -184,9 +184,10 @@ def test_telescope(strip_lists, tmp_path):
     columns = {name: strip_lists[name][:, None] for name in LISTS}
     np.savez(tmp_path / "run.npz", **strip_lists | columns | {"pitch": [0.055] * 3})
     text = output("telescope", tmp_path, "run.npz")
-    assert re.search(r"residual RMS: 0\.00?[1-9]\d,", text)
-    assert 0.8 < numbers(r"pull RMS: (\S+)", text) < 1.2
-    assert numbers(r"or (\S+) of the plain", text) < 0.8
+    assert re.search(r"Sensor.locate +0\.00?[1-9]\d\d ", text)
+    assert re.search(r"resolution: 0\.0\d+ \+- 0\.0+[1-9]0?\n", text)
+    assert 0.8 < numbers(r"pull RMS: (\S+),", text) < 1.2
+    assert numbers(r"Sensor.locate +(\S+)", text) < 0.8 * numbers(r"plain +(\d\S+)", text)
     assert (tmp_path / "telescope.png").stat().st_size > 10_000
 
 
@@ -195,10 +196,10 @@ def test_a_telescope_of_five_planes_is_compared_with_centroids_and_eta(tmp_path)
     device = SiliconSensor(pitch=400, signal=200, diffusion=100)
     np.savez(tmp_path / "run.npz", **silicon_planes([4e4, 0, 2e4, 6e4, 8e4], device))
     text = output("telescope", tmp_path, "run.npz")
-    assert "each of the planes [2, 0, 3] excluded" in text
-    assert 0.8 < numbers(r"pull RMS: (\S+)", text) < 1.2
-    plain, eta = numbers(r"centroids: (\S+), and of eta: (\S+)", text)[0]
-    assert numbers(r"residual RMS: (\S+),", text) < eta < 0.8 * plain
+    assert "with 3 inner planes" in text
+    assert 0.8 < numbers(r"pull RMS: (\S+),", text) < 1.2
+    assert numbers(r"plain with eta +(\d\S+)", text) < 0.8 * numbers(r"plain +(\d\S+)", text)
+    assert numbers(r"our RMS is (\S+)", text) < 1
 
 
 def test_a_wrong_telescope_file_gets_one_line(strip_lists, tmp_path):
@@ -209,10 +210,10 @@ def test_a_wrong_telescope_file_gets_one_line(strip_lists, tmp_path):
         (strip_lists | {"channel": [1]}, "equally long"),
         (strip_lists | {name: [] for name in LISTS}, "not empty"),
         (strip_lists | {name: np.tile(strip_lists[name], 2) for name in LISTS}, "listed twice"),
-        (strip_lists | {"noise": 0}, "`noise` must be one number over 0"),
+        (strip_lists | {"noise": 0}, "`noise` must be a number over 0"),
         (strip_lists | {"noise": "4,0"}, "`noise` must hold plain numbers"),
         (strip_lists | {"saturated_at": None}, "`saturated_at` must hold plain numbers"),
-        (strip_lists | {"pitch": [55, 55, 80]}, "`pitch` must be one number"),
+        (strip_lists | {"pitch": [55, 80]}, "`pitch` must be one number, or one for each plane"),
     ]:
         np.savez(tmp_path / "run.npz", **arrays)
         with pytest.raises(SystemExit, match=rf"^run\.npz: .*{cause}"):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.report import Report
-from cogstats.tracking import Response, Sensor, locate
+from cogstats.tracking import Clusters, Response, Sensor, locate
 from reference import rivals
 from simulation.ideal import rms
 from simulation.read_out import read_out
@@ -66,7 +66,7 @@ def with_known_positions(report):
             *overall(report, hits, truth),
             ", ".join(pulls[:3]),
             pulls[3],
-            report.within(ratios[-1], 0, 1.02),
+            report.within(ratios[-1], 0, 1),
         )
     yield "mean", *[""] * 5, report.within(np.mean(ratios), 0, 0.96)
 
@@ -118,6 +118,17 @@ def ideal_clusters(report):
         yield width, *cells
 
 
+def learnt_gains(device, channels=100):
+    """Gains of 5% RMS. Positions measure how each differs from its neighbour's."""
+    gains = np.exp(np.random.default_rng(5).normal(0, 0.05, channels + 20))
+    for count in 3000, 12_000, 40_000:
+        truth, windows, seeds = run(device, count, 2)
+        strips = seeds[:, None].astype(int) + np.arange(8, 13)
+        clusters = Clusters.from_windows(windows * gains[strips], device.noise, seeds + 10)
+        found = Sensor.calibrate(clusters, positions=truth + 10, gains=True).gains
+        yield f"{rms(np.diff(np.log(found[12:108] / gains[12:108]))) / np.sqrt(2):.1%}"
+
+
 if __name__ == "__main__":
     report = Report(__doc__, simulates=True)
     header = ["Sensor", "Pull RMS", "95% interval covers", "Beyond 5 sigma"]
@@ -130,4 +141,8 @@ if __name__ == "__main__":
     report.table("hit_rivals", ["Method", *report.sensors], rows)
     header = ["Cloud, in pitches", "Signal over noise 12", "18", "25", "60"]
     report.table("hit_errors_ideal", header, ideal_clusters(report))
+    rows = (
+        [name, *learnt_gains(report.sensors[name])] for name in ("bright", "floating", "inclined")
+    )
+    report.table("hit_gains", ["Sensor", "30 hits a channel", "120", "400"], rows)
     report.finish()

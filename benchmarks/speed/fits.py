@@ -1,8 +1,10 @@
-"""Time `estimate` of 5,000 centroids against `fit`, and with each option against without."""
+"""Time `fit` of 5,000 centroids against skewnorm's, and `estimate` with each option."""
 
 import itertools
+from functools import partial
 
 import numpy as np
+from scipy import special, stats
 
 import cogstats
 from benchmarks.report import Report
@@ -10,6 +12,19 @@ from benchmarks.speed.timing import best_times
 from simulation.ideal import NAMES
 
 SIGNALS = [2, 12, 120, 14, 3]
+
+
+def over_skewnorm(report, name, signal_over_noise):
+    """For a narrow cluster in the middle, a wide one, and one on the border."""
+    dist, shifts, both = getattr(cogstats, name), itertools.count(), []
+    for seed, (impact, width) in enumerate([(0.02, 0.35), (0.2, 0.6), (0.48, 0.35)]):
+        shares = np.diff(special.ndtr((np.arange(6) - 2.5 - impact) / width))
+        data = dist.from_strips(4 * signal_over_noise * shares, 4).rvs(5000, seed)
+        ours = partial(lambda x: dist.fit(x, noise=4 + 1e-9 * next(shifts)), data)
+        both.append(best_times(ours, partial(stats.skewnorm.fit, data), rounds=4))
+    return report.within(
+        np.divide(*np.sum(both, axis=0)), 0, 15 if name == "cog3_both" else 5, ".1f"
+    )
 
 
 def times(dist, seed):
@@ -48,6 +63,9 @@ def row(report, dist):
 
 if __name__ == "__main__":
     report = Report(__doc__)
+    names = ["cog3", "cog4", "cog5", "cog3_both"]
+    rows = [(name, *(over_skewnorm(report, name, level) for level in (12, 45))) for name in names]
+    report.table(None, ["fit over skewnorm.fit", "S/N 12", "S/N 45"], rows)
     dists = [getattr(cogstats, name) for name in NAMES]
     dists.append(cogstats.make_thresholded_cog(range(-2, 3), 8))
     rows = [row(report, dist) for dist in dists]
