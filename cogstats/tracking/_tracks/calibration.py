@@ -21,8 +21,6 @@ from .._sensors.learning.layer import Layer, References
 from .._sensors.learning.position_fit import fit_weights, with_gains
 from .._sensors.learning.straggling_fit import FIRST_GUESS, measure
 from .._sensors.locating.readings import Readings, flat_readings
-from .._sensors.model.correction import Correction
-from .._sensors.model.state import SensorState
 from .._sensors.sensor import Sensor, sensor_of, state_of
 from .alignment import Predictions, free_layers, newton_step, predict, rough_offsets
 from .batch import MAX_LAYERS, Telescope, as_geometry, shape_of_tracks
@@ -112,10 +110,11 @@ def calibrate_on_tracks(
     typical = np.nanmedian(places, axis=0)
     free = free_layers(typical, list(states), list(fixed))
     by_z = sorted(has_hit, key=lambda i: (typical[i], i))
-    # Three layers give one residual for each track, and so can measure only one straggling.
-    groups: dict[int, list[int]] = {}
+    kinds: dict[int, list[int]] = {}
     for i in states:
-        groups.setdefault(0 if len(by_z) == 3 else id(sensors[i]), []).append(i)
+        kinds.setdefault(id(sensors[i]), []).append(i)
+    # Three layers give one residual for each track, and so can measure only one straggling.
+    groups = {0: list(states)} if len(by_z) == 3 else kinds
 
     with np.errstate(all="ignore"), job(places.size, "calibration on tracks"):
         guessed = {i: state._replace(straggling=FIRST_GUESS) for i, state in states.items()}
@@ -135,10 +134,13 @@ def calibrate_on_tracks(
                 for i in layers if gains and iteration in _ROUNDS_OF_GAINS else ():
                     predicted = found.position[:, i], found.variance[:, i]
                     layers[i] = with_gains(layers[i], *predicted, _SHARE_OF_GAINS)
+                # Parallel tracks hide whatever error all layers share, so they correct nothing.
+                for alike in () if is_parallel else kinds.values():
+                    references, one = _references(layers, alike, found, []), alike[0]
+                    better = fit_weights(layers[one].state, references, states[one].correction)
+                    layers |= {i: layers[i].changed(correction=better) for i in alike}
                 for group in groups.values():
-                    # Parallel tracks hide whatever error all layers share, so they correct nothing.
-                    prior = None if is_parallel else states[group[0]].correction
-                    layers |= _improved(layers, group, found, by_z, prior, iteration)
+                    layers |= _measured(layers, group, found, by_z, iteration, is_parallel)
             layers = _moved(layers, offsets)
 
         is_spoiled = _warn_of_residuals(telescope, found, by_z, [*groups.values()], is_parallel)
@@ -153,7 +155,10 @@ def calibrate_on_tracks(
             if (is_spoiled and before.straggling) or not track_checks.can_measure(
                 references, first, before, subject, _REMEDY, stated
             ):
-                layers |= {i: _with_errors_of(layers[i], states[i]) for i in group}
+                for i in group:
+                    layers[i] = layers[i].changed(
+                        straggling=states[i].straggling, correction=states[i].correction
+                    )
     return [sensor_of(layers[i].state) if i in layers else None for i in range(len(sensors))]
 
 
@@ -211,31 +216,29 @@ def _moved(layers: dict[int, Layer], offsets: dict[int, float]) -> dict[int, Lay
     }
 
 
-def _improved(
+def _measured(
     layers: dict[int, Layer],
     group: list[int],
     found: Predictions,
     by_z: list[int],
-    prior: Correction | None,
     iteration: int,
+    is_parallel: bool,
 ) -> dict[int, Layer]:
-    """The group's layers with a better straggling, and with a `prior` also a better correction."""
-    state = layers[group[0]].state
-    if prior is not None:
-        weighted = fit_weights(state, _references(layers, group, found, []), prior)
-        state = state._replace(correction=weighted)
+    """The group's layers, with errors that match their residuals better."""
     # A track has as many residuals as layers less two, and the gains of all layers act on them.
     leverage = sum(layer.leverage for layer in layers.values()) / (len(by_z) - 2)
+    state = layers[group[0]].state
     references = _references(layers, group, found, by_z).as_if_unseen(state, leverage)
     # Layers see one another's straggling, so full steps would overshoot.
-    state = measure(state, references, share=2 / (2 + iteration))
-    if prior is None:
-        state = state._replace(correction=layers[group[0]].state.correction)
-    return {i: _with_errors_of(layers[i], state) for i in group}
-
-
-def _with_errors_of(layer: Layer, state: SensorState) -> Layer:
-    return layer.changed(straggling=state.straggling, correction=state.correction)
+    new = measure(state, references, share=2 / (2 + iteration))
+    factors = (state if is_parallel else new).correction.log_factors
+    return {
+        i: layers[i].changed(
+            straggling=new.straggling,
+            correction=layers[i].state.correction._replace(log_factors=factors),
+        )
+        for i in group
+    }
 
 
 def _are_parallel(telescope: Telescope, by_z: list[int], deflection: float) -> bool:

@@ -20,7 +20,7 @@ from .unfolding import unfold
 
 # This many measure the straggling well enough, and bound the memory.
 _MOST_REFERENCES = 100_000
-_ROUNDS = 2
+_MOST_ROUNDS = 8
 
 
 def from_readings(
@@ -100,13 +100,17 @@ def with_references(
     state = _aligned(Layer.of(state, readings, channels), truth, errors**2)
     layer = Layer.of(state._replace(straggling=state.straggling or FIRST_GUESS), readings, channels)
     # More than once, as the hits' weights and the share of wrong positions depend on the result.
-    for _ in range(_ROUNDS):
-        layer = with_gains(layer, truth, errors**2) if gains else layer
+    for iteration in range(_MOST_ROUNDS):
+        factors = layer.state.correction.log_factors
+        layer = with_gains(layer, truth, errors**2) if gains and iteration < 2 else layer
         references, _ = layer.references(truth, errors**2)
         layer = layer.changed(correction=fit_weights(layer.state, references, state.correction))
+        references, _ = layer.references(truth, errors**2)
         if state.straggling is None:
             unseen = references.as_if_unseen(layer.state, layer.leverage)
             layer = layer._replace(state=measure(layer.state, unseen))
+        if iteration and np.allclose(layer.state.correction.log_factors, factors, atol=0.1):
+            break
     subject = "these `positions` cannot measure the straggling"
     remedy = "Check `position_error`, or state `straggling`."
     if state.straggling or track_checks.can_measure(

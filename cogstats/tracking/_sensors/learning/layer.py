@@ -14,7 +14,11 @@ from ..model.straggling import features_of
 
 
 class References(NamedTuple):
-    """Clusters with a reference position each, in pitches from their channels."""
+    """Clusters with a reference position each, in pitches from their channels.
+
+    What the correction of its own layer adds to a hit is taken off the reference instead. So layers
+    with different corrections can be joined.
+    """
 
     centres: Centres
     features: Floats  # for the straggling
@@ -22,7 +26,9 @@ class References(NamedTuple):
     variance: Floats  # of the reference, whose error is Gaussian
 
     def hits(self, state: SensorState) -> HitRecord:
-        return self.centres.hits(state._replace(origin=0, pitch=1), 0 * self.reference)
+        factors = state.correction._replace(weights=0 * state.correction.weights, shift=0)
+        state = state._replace(origin=0, pitch=1, correction=factors)
+        return self.centres.hits(state, 0 * self.reference)
 
     def as_if_unseen(self, state: SensorState, leverage: float) -> "References":
         """Gains that were fitted to these very references have hidden this share of each miss."""
@@ -57,7 +63,7 @@ class Layer(NamedTuple):
         state, _, channels, centres, _ = self
         impacts = (position - state.origin) / state.pitch - channels
         features = features_of(state.model.spectrum, centres.charge, centres.misfit)
+        impacts -= state.correction.moves(centres.terms)
         known = np.isfinite(impacts + variance + centres.core.means[:, 0])
-        return select(
-            References(centres, features, impacts, variance / state.pitch**2), known, 1
-        ), known
+        references = References(centres, features, impacts, variance / state.pitch**2)
+        return select(references, known, 1), known

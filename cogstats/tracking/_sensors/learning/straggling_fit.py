@@ -47,7 +47,7 @@ def measure(state: SensorState, sample: References, share: float = 1) -> SensorS
     Some of those may belong to other particles.
     """
     (centres, features, reference, variance), start = sample, state.straggling or FIRST_GUESS
-    core = state.correction.applied(centres.core, centres.terms)
+    core = state.correction.shrunk(centres.core)
     added = FIRST_GUESS.variances(centres.excess_variance).T + variance
     densities = np.array(_densities(reference, core.by_component(), list(added))).T
     first = _TYPICAL if start.logits is None else start.logits
@@ -79,7 +79,7 @@ def _shrunk(
     step = np.linalg.solve(
         information + _FACTOR_PRIOR, scores.sum(axis=1) + least - _FACTOR_PRIOR @ old
     )
-    return np.minimum(old + step.clip(-0.3, 0.3), 0)
+    return np.minimum(old + step.clip(-0.5, 0.5), 0)
 
 
 def _between(old: Floats, new: Floats, share: float) -> Straggling:

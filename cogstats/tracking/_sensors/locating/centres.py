@@ -41,7 +41,8 @@ class Centres(NamedTuple):
         straggling = state.straggling or Straggling.gaussian(0)
         blur = straggling.blur(state.model.spectrum, self.charge, self.misfit, self.excess_variance)
         origin, pitch = state.origin + state.pitch * channel, np.full(channel.size, state.pitch)
-        core = state.correction.applied(self.core, self.terms)
+        core = state.correction.shrunk(self.core)
+        core = core._replace(means=core.means + state.correction.moves(self.terms)[:, None])
         record = HitRecord.of(origin, pitch, core, blur, self.chi2, self.ndof)
         return record._replace(narrow_blurs=straggling.narrow_count)
 

@@ -22,15 +22,18 @@ class Correction(NamedTuple):
     shift: float = 0.0  # it keeps the mean position of all hits where it was
     log_factors: Floats = np.zeros(SIGMAS.size)
 
-    def applied(self, core: Mixture, terms: Floats) -> Mixture:
+    def moves(self, terms: Floats) -> Floats:
+        return terms @ self.weights + self.shift
+
+    def shrunk(self, core: Mixture) -> Mixture:
         """For a row of hits."""
-        means, variances = core.means + (terms @ self.weights + self.shift)[:, None], core.variances
-        if self.log_factors.any():
-            mean, variance = core.moments()
-            factor = np.exp(self.log_factors @ shares_of_sigmas(variance))
-            means += (factor - 1)[:, None] * (core.means - mean[:, None])
-            variances = variances * factor[:, None] ** 2
-        return Mixture(core.weights, means, variances)
+        if not self.log_factors.any():
+            return core
+        mean, variance = (own[:, None] for own in core.moments())
+        factor = np.exp(self.log_factors @ shares_of_sigmas(variance[:, 0]))[:, None]
+        return Mixture(
+            core.weights, mean + factor * (core.means - mean), factor**2 * core.variances
+        )
 
 
 def shares_of_sigmas(variances: Floats) -> Floats:
