@@ -22,6 +22,7 @@ from ._fit.result.plot import draw_fit
 from ._laws.family import Family
 from ._scipy.private import parse_arguments
 from .tracking import Clusters, Sensor
+from .tracking._sensors.sensor import knots_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,6 +98,9 @@ def plot_sensor(
     The data are placed at their located impact points. So they shun the middle of a strip that
     shares little charge, where all hits look alike.
 
+    A sensor with `slopes` shows its response at a few of them, and its resolution against the
+    slope. To see data too, draw ``sensor.at_slope(slope)`` with the clusters of about that slope.
+
     Parameters
     ----------
     sensor : Sensor
@@ -117,10 +121,10 @@ def plot_sensor(
     >>> sensor = Sensor(Response.gaussian(0.2, [0.04]), 140, 4, pitch=80, straggling=0.02)
     >>> response, errors = plot_sensor(sensor)
     """
-    import matplotlib.pyplot as plt
-
     if not isinstance(sensor, Sensor) or not isinstance(clusters, Clusters | None):
         raise TypeError(f"expected a Sensor and its Clusters, got {sensor!r:.60}, {clusters!r:.60}")
+    if (knots := knots_of(sensor)) is not None:
+        return _plot_slopes(sensor, knots.limits, axes)
     label = "simulated clusters" if clusters is None else "clusters"
     if clusters is None:
         clusters = sensor.simulate(sensor.origin + sensor.pitch * np.linspace(0, 1, 5000), rng=0)
@@ -130,13 +134,7 @@ def plot_sensor(
     impacts = (hits.position - sensor.origin) / sensor.pitch - clusters.channel
     if not np.isfinite(impacts).any():
         raise ValueError("`clusters` has no cluster with charge and without unknown strips")
-    if axes is None:
-        count = 2 + (sensor.gains is not None)
-        axes = plt.subplots(1, count, figsize=(4.5 * count, 3.8), layout="constrained")[1]
-    left, right, *others = axes
-    if others and sensor.gains is not None:
-        others[0].plot(sensor.gains, ".")
-        others[0].set(xlabel="channel", ylabel="gain")
+    left, right = _axes_for(sensor, axes)
 
     offsets = impacts[:, None] - (np.arange(strips) - strips // 2)
     shares = clusters.signals / clusters.signals.sum(axis=1, keepdims=True)
@@ -150,6 +148,49 @@ def plot_sensor(
     )
     left.legend(loc="upper center", ncols=2, frameon=False)
     _plot_errors(right, (impacts + 0.5) % 1 - 0.5, hits.sigma, abs(sensor.pitch))
+    return left, right
+
+
+def _axes_for(sensor: Sensor, axes: Sequence[Axes] | None) -> tuple[Axes, Axes]:
+    """The first two axes. Any gains are drawn into a third."""
+    import matplotlib.pyplot as plt
+
+    count = 2 + (sensor.gains is not None)
+    left, right, *others = (
+        plt.subplots(1, count, figsize=(4.5 * count, 3.8), layout="constrained")[1]
+        if axes is None
+        else axes
+    )
+    if others and sensor.gains is not None:
+        others[0].plot(sensor.gains, ".")
+        others[0].set(xlabel="channel", ylabel="gain")
+    return left, right
+
+
+def _plot_slopes(sensor: Sensor, limits: Floats, axes: Sequence[Axes] | None) -> tuple[Axes, Axes]:
+    (left, right), slopes, sigmas = (
+        _axes_for(sensor, axes),
+        np.linspace(limits[0], limits[1], 25),
+        [],
+    )
+    positions = sensor.origin + sensor.pitch * np.linspace(0, 1, 2000)
+    for i, slope in enumerate(slopes):
+        own = sensor.at_slope(slope)
+        offsets, shares = own.response.offsets, own.response.shares
+        reach = int(np.abs(offsets[shares > 0.05 * shares.max()]).max()) + 1
+        clusters = own.simulate(positions, rng=0, strips=2 * reach + 1)
+        sigmas.append(np.sqrt(np.nanmean(own.locate(clusters).sigma ** 2)))
+        if i % 6 == 0:
+            is_near = np.abs(offsets) < reach
+            left.plot(offsets[is_near], shares[is_near], label=f"{slope:.2f}")
+    left.set(
+        xlabel="impact point (pitches from a strip)", ylabel="that strip's share of the charge"
+    )
+    left.legend(title="slope", frameon=False)
+    right.plot(slopes, sigmas)
+    right.set(
+        xlabel="slope", ylabel=f"RMS of sigma (at a pitch of {abs(sensor.pitch):g})", ylim=(0, None)
+    )
     return left, right
 
 

@@ -68,8 +68,9 @@ SIGNATURES = {
     tracking.Sensor: "(response, charge, noise, *, pitch=1, origin=0, straggling=None, "
     "suppressed_below=None, saturated_at=None)",
     tracking.Sensor.calibrate: "(clusters, *, pitch=1, origin=0, positions=None, position_error=0, "
-    "straggling=None, gains=False, progress=False)",
-    tracking.Sensor.locate: "(self, clusters, *, progress=False)",
+    "straggling=None, gains=False, slopes=None, progress=False)",
+    tracking.Sensor.locate: "(self, clusters, *, slopes=None, progress=False)",
+    tracking.Sensor.at_slope: "(self, slope)",
     tracking.Sensor.simulate: "(self, positions, rng=None, *, strips=5)",
     tracking.Sensor.centroids: "(self, algorithm, *, impact=None, threshold=None)",
     tracking.Sensor.errors: "(self, algorithm, *, eta=False, impact=None, threshold=None)",
@@ -166,7 +167,7 @@ def test_fields_of_results():
     }
     assert public(tracking.Sensor(response, 100, 4)) == {
         *["calibrate", "locate", "simulate", "centroids", "errors", "save", "load"],
-        *["response", "charge", "noise", "pitch", "origin", "straggling", "gains"],
+        *["response", "charge", "noise", "pitch", "origin", "straggling", "gains", "at_slope"],
     }
 
 

@@ -1,12 +1,14 @@
 """Time hits, calibrations, a run's distributions and tracks against yardsticks in the same run."""
 
 import os
+import warnings
 from functools import partial
 
 import numpy as np
 import simdkalman
 from scipy import stats
 
+from benchmarks.accuracy import slopes
 from benchmarks.accuracy.hits import run
 from benchmarks.report import Report
 from benchmarks.speed.timing import best_times, peak_bytes
@@ -47,6 +49,23 @@ def sensor_costs(report):
                 report.within(calibration, 0, 2, ".1f"),
                 "" if is_limited else report.within(slowest_law(sensor), 0, 50, ".0f"),
             )
+
+
+def slope_costs(report):
+    """With slopes over without, for the same clusters."""
+    for name, device in slopes.DEVICES.items():
+        truth, angles, clusters = slopes.run(device, "even", 12_000, 1)
+        calibrations = [
+            partial(Sensor.calibrate, clusters, positions=truth, slopes=s) for s in (angles, None)
+        ]
+        rows = np.arange(100_000) % len(clusters)
+        with warnings.catch_warnings(action="ignore"):  # one response cannot fit all slopes
+            sensor, plain = (calibrate() for calibrate in calibrations)
+            calibrating = np.divide(*best_times(*calibrations, rounds=1))
+        many = clusters[rows]
+        calls = partial(sensor.locate, many, slopes=angles[rows]), partial(plain.locate, many)
+        locating = np.divide(*best_times(*calls, rounds=3))
+        yield name, report.within(locating, 0, 2.5), report.within(calibrating, 0, 4)
 
 
 def by_hand_costs(report):
@@ -100,6 +119,7 @@ if __name__ == "__main__":
     header = ["Sensor", "locate, a hit", "calibrate, in millions of located hits"]
     report.table(None, [*header, "slowest law, in millions"], sensor_costs(report))
     report.table(None, ["Slowest law", "at a signal over noise of 12", "35"], by_hand_costs(report))
+    report.table(None, ["With slopes over without", "locate", "calibrate"], slope_costs(report))
     header = ["Call", "µs a hit", "Peak bytes a hit"]
     report.table(None, header, scaling(narrow))
     report.finish()

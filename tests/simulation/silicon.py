@@ -26,21 +26,25 @@ class SiliconSensor:
     signal: float  # the most probable charge
     thickness: float = 300
     diffusion: float = 7  # the width of a cloud that has crossed the whole sensor
-    slope: float = 0  # of the tracks
+    slope: float = 0  # of the tracks, or of the drift in a magnetic field
     has_floating_strips: bool = False
     coupling: float = 0.04
     noise: float = 4
 
-    def frames(self, impacts, rng):
-        """The readings of `FRAME` strips, for impact points in pitches from the middle one."""
-        batches = np.array_split(impacts, 1 + impacts.size // 5000)
-        signals = np.concatenate([self._signals(batch, rng) for batch in batches])
+    def frames(self, impacts, rng, slopes=0):
+        """The readings of `FRAME` strips, for impact points in pitches from the middle one.
+
+        Each track's own slope adds to the sensor's, and its longer path raises its charge.
+        """
+        tracks = np.array(np.broadcast_arrays(impacts, np.ravel(slopes)))
+        batches = np.array_split(tracks, 1 + impacts.size // 5000, axis=1)
+        signals = np.concatenate([self._signals(*batch, rng) for batch in batches])
         return rng.normal(signals, self.noise).round()
 
-    def windows(self, positions, rng, strips=5):
+    def windows(self, positions, rng, strips=5, slopes=0):
         """Return the readings about each largest one, and its channel."""
         nearest = positions.round().ravel()
-        frames = self.frames(positions.ravel() - nearest, rng)
+        frames = self.frames(positions.ravel() - nearest, rng, slopes)
         first = frames[:, strips // 2 : FRAME - strips // 2].argmax(axis=1)
         windows = np.take_along_axis(frames, first[:, None] + np.arange(strips), axis=1)
         channels = nearest + first + strips // 2 - FRAME // 2
@@ -53,7 +57,7 @@ class SiliconSensor:
         draws = stats.landau.rvs(size=(count, SEGMENTS), random_state=rng) - peak_of_sum
         return (PEAK_KEV_PER_UM * self.thickness + scale * draws) / SEGMENTS
 
-    def _signals(self, impacts, rng):
+    def _signals(self, impacts, slopes, rng):
         losses = self._losses(impacts.size, rng)
         knock_on = np.maximum(losses - PEAK_KEV_PER_UM * self.thickness / SEGMENTS, 0)
         # An electron's range grows as its energy to the power 1.75.
@@ -62,7 +66,8 @@ class SiliconSensor:
         inside = self.thickness / np.maximum(reach, self.thickness)
         path = inside * reach * rng.uniform(-1, 1, losses.shape)
         depth = (np.arange(SEGMENTS) + rng.random(losses.shape)) / SEGMENTS
-        start = impacts[:, None] * self.pitch + (depth - 0.5) * self.thickness * self.slope
+        across = self.thickness * (self.slope + slopes[:, None])
+        start = impacts[:, None] * self.pitch + (depth - 0.5) * across
         cloud = self.diffusion * np.sqrt(depth) + 0.3
         energies = np.hstack([losses - knock_on, inside * knock_on])
         centres = np.hstack([start, start + path / 2]) / self.pitch
@@ -79,7 +84,12 @@ class SiliconSensor:
             (collected(0.25) + collected(0.75)) / 2 if self.has_floating_strips else collected(0.5)
         )
         coupled = ndimage.convolve1d(charge, [self.coupling, 1 - 2 * self.coupling, self.coupling])
-        return coupled * self.signal / (PEAK_KEV_PER_UM * self.thickness)
+        return (
+            np.hypot(1, slopes[:, None])
+            * coupled
+            * self.signal
+            / (PEAK_KEV_PER_UM * self.thickness)
+        )
 
 
 SENSORS = {

@@ -13,18 +13,20 @@ from numpy.typing import ArrayLike
 from ..._arrays import Floats
 from ..._batches import batches
 from ..._conversion import as_count, as_flag, as_float, as_number
-from ..._records import reshaped
+from ..._records import fill, reshaped, select
 from ..._scipy.distribution import CogDistribution
 from ..._scipy.tabulated import FrozenTabulated, Tabulated
 from ..._strips import check_count
 from ..._warnings import warn_caller
 from .._hits.clusters import Clusters
-from .._hits.hits import HitRecord, Hits, broadcast
+from .._hits.hits import Hits, broadcast
 from . import storage
 from .learning import calibration, cluster_checks
-from .locating.centres import Centres, located
+from .learning.knots import by_slope
+from .locating.centres import hits_of
 from .locating.posterior import READINGS_IN_A_CALIBRATION, locating_job
 from .locating.readings import flat_readings, warn_of_forgotten_limits
+from .model.by_slope import BySlope
 from .model.fluctuations import IDEAL, STRAYS, ChargeModel
 from .model.spectrum import Spectrum
 from .model.state import SensorState, as_pitch, as_straggling, checked
@@ -90,6 +92,7 @@ class Sensor:
         self._state = checked(SensorState(model, noise, pitch, origin, known, *limits))
 
     _has_warned = False
+    _by_slope: BySlope | None = None  # beside `_state`, which serves tracks of unknown slope
 
     @classmethod
     def calibrate(
@@ -102,12 +105,14 @@ class Sensor:
         position_error: ArrayLike = 0,
         straggling: float | None = None,
         gains: bool = False,
+        slopes: ArrayLike | None = None,
         progress: bool = False,
     ) -> Sensor:
         """Learn the response, the spectrum of charges and their fluctuations from a run.
 
         The hits have to be spread evenly over the strips, as in any beam that is many strips
-        wide, and their tracks have to share one angle. The same clusters give the same sensor.
+        wide. Without `slopes`, their tracks have to share one angle. The same
+        clusters give the same sensor.
 
         Parameters
         ----------
@@ -125,6 +130,10 @@ class Sensor:
             Its RMS in pitches, if you know it. It then is not measured.
         gains : bool, optional
             Learn a gain for each channel too. That needs `positions` and whole channel numbers.
+        slopes : array_like, optional
+            The slope of each cluster's track, in position per z, or NaN where it is not known. The
+            sensor then learns how all this changes with the slope. That takes 1,500 clusters, and
+            works well from 5,000. If all slopes are equal, it is a plain sensor.
         progress : bool, optional
             Show a progress bar, which needs tqdm.
 
@@ -159,22 +168,58 @@ class Sensor:
             )
         if as_flag(gains, "gains") and positions is None:
             raise ValueError("`gains` need `positions`, or else `calibrate_on_tracks`")
+        angles = None if slopes is None else _flat_slopes(slopes, shape)
+        is_mixed = angles is not None and np.unique(angles[np.isfinite(angles)]).size != 1
         cluster_checks.check_width(readings.signals.shape[1], "clusters")
         with np.errstate(all="ignore"), locating_job(READINGS_IN_A_CALIBRATION):
             readings = cluster_checks.without_bad_channels(readings, channels, "clusters")
             impacts = (truth.ravel() - origin) / pitch - channels
-            state = calibration.from_readings(readings, channels, impacts, progress)
+            state = calibration.from_readings(readings, channels, impacts, progress, is_mixed)
             state = state._replace(pitch=pitch, origin=origin, straggling=known)
+            stated, references = state, (readings, channels, truth.ravel(), errors)
             if positions is not None:
-                state = calibration.with_references(
-                    state, readings, channels, truth.ravel(), errors, gains
-                )
-        return sensor_of(state, cls)
+                state = calibration.with_references(state, *references, gains)
+            if angles is None or not is_mixed:
+                return sensor_of(state, cls)
+            stated = stated._replace(origin=state.origin, gains=state.gains)
+            knots = by_slope(stated, readings, angles, progress)
+            if positions is not None:
+                joint = calibration.with_references(knots.joint, *references, False, angles)
+                knots = knots.with_joint(joint)
+        return sensor_of(state, cls, knots)
+
+    def at_slope(self, slope: float) -> Sensor:
+        """Return the plain sensor for tracks of this slope, after a calibration with `slopes`.
+
+        Only that has a `response`, and can `simulate` or give `centroids` and `errors`.
+        """
+        number = as_number(slope, "slope")
+        return sensor_of(self._knowing(np.array([number]), "slope").at(number), type(self))
+
+    def _knowing(self, slopes: Floats, name: str) -> BySlope:
+        if (knots := self._by_slope) is None:
+            raise ValueError(
+                f"this sensor takes no `{name}`: it serves one angle. To serve many, give "
+                "`Sensor.calibrate` different `slopes`"
+            )
+        # Any new sample reaches a little further than the last.
+        (low, high), margin = knots.limits, 0.02 * np.ptp(knots.limits)
+        if beyond := np.count_nonzero((slopes < low - margin) | (slopes > high + margin)):
+            warn_caller(
+                f"{beyond} slopes lie beyond the calibrated range, {low:.3g} to {high:.3g}, and "
+                "are taken to be at its end. Their errors may be too small."
+            )
+        return knots
+
+    def _of_one_slope(self, what: str) -> SensorState:
+        if self._by_slope is not None:
+            raise ValueError(f"`{what}` needs one slope: use `sensor.at_slope(slope).{what}`")
+        return self._state
 
     @cached_property
     def response(self) -> Response:
         """How the charge is shared between strips."""
-        return Response(*self._state.model.profile)
+        return Response(*self._of_one_slope("response").model.profile)
 
     @property
     def charge(self) -> Floats:
@@ -214,13 +259,18 @@ class Sensor:
 
     def __repr__(self) -> str:
         straggling = "not known" if self.straggling is None else f"{self.straggling:.2g} pitches"
+        slopes = (
+            ", slopes {:.2g} to {:.2g}".format(*self._by_slope.limits) if self._by_slope else ""
+        )
         return (
             f"<Sensor: pitch {self.pitch:g}, origin {self.origin:g}, median charge "
             f"{self._state.model.spectrum.median:.3g}, noise {self.noise:.3g}, "
-            f"straggling {straggling}>"
+            f"straggling {straggling}{slopes}>"
         )
 
-    def locate(self, clusters: Clusters, *, progress: bool = False) -> Hits:
+    def locate(
+        self, clusters: Clusters, *, slopes: ArrayLike | None = None, progress: bool = False
+    ) -> Hits:
         """Return each cluster's position and error, from the likelihood of all its readings.
 
         Suppressed, saturated and unknown strips each count for what they say. A cluster whose
@@ -230,6 +280,9 @@ class Sensor:
         ----------
         clusters : Clusters
             Of any shape, which the hits then have.
+        slopes : array_like, optional
+            The slope of each cluster's track, for a sensor that was calibrated with `slopes`.
+            Without one, or with NaN, a hit's error is right only on average over the slopes.
         progress : bool, optional
             Show a progress bar, which needs tqdm.
 
@@ -237,16 +290,24 @@ class Sensor:
         -----
         StragglingWarning
             Once for each sensor whose straggling is not known.
+        UserWarning
+            If slopes lie beyond the range of the calibration.
         """
         state, (readings, channels) = self._state, flat_readings(clusters)
         self._warn_once_of_straggling("`sigma` leaves it out and is too small")
         warn_of_forgotten_limits(state, clusters)
-
-        def to_hits(centres: Centres, rows: slice) -> HitRecord:
-            return centres.hits(state, channels[rows])
-
         with np.errstate(all="ignore"), locating_job(readings.signals.size):
-            record = located(state, readings, channels, to_hits, progress)
+            if slopes is None:
+                record = hits_of(state, readings, channels, None, progress)
+            else:
+                angles = _flat_slopes(slopes, clusters.event.shape)
+                joint, unknown = (
+                    self._knowing(angles, "slopes").joint,
+                    np.flatnonzero(np.isnan(angles)),
+                )
+                record = hits_of(joint, readings, channels, np.nan_to_num(angles), progress)
+                readings, channels = select((readings, channels), unknown, 1)
+                fill(record, unknown, hits_of(state, readings, channels, None))
         return Hits(reshaped(record, clusters.event.shape, 1))
 
     def simulate(
@@ -263,7 +324,7 @@ class Sensor:
         strips : int, optional
             The odd width of a window.
         """
-        state, rng = self._state, np.random.default_rng(rng)
+        state, rng = self._of_one_slope("simulate"), np.random.default_rng(rng)
         check_count(as_count(strips, "strips"), 3, "strips")
         if strips > MAX_STRIPS:
             raise ValueError(f"`strips` must be at most {MAX_STRIPS}, got {strips}")
@@ -321,7 +382,7 @@ class Sensor:
         >>> print(sensor.centroids(cog2).pdf([0, 0.08, 0.3]).round(1))
         [0.1 3.2 0.6]
         """
-        law = RunLaw(run_of(self._state, algorithm, impact, threshold))
+        law = RunLaw(run_of(self._of_one_slope("centroids"), algorithm, impact, threshold))
         return FrozenTabulated(Tabulated(law, name=algorithm.name), loc=0, scale=1)
 
     def errors(
@@ -358,7 +419,7 @@ class Sensor:
         >>> print(sensor.errors(cog2).std().round(), sensor.errors(cog2, eta=True).std().round())
         8.0 6.0
         """
-        run = run_of(self._state, algorithm, impact, threshold)
+        run = run_of(self._of_one_slope("errors"), algorithm, impact, threshold)
         self._warn_once_of_straggling("`errors` leaves it out and is too narrow")
         knots = RunLaw(run._replace(impact_quantiles=None)).eta_knots() if eta else None
         law = RunLaw(run._replace(is_error=True, eta_knots=knots))
@@ -376,7 +437,7 @@ class Sensor:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sensor to a JSON file, which `load` of any later release reads."""
-        storage.write(self._state, Path(path))
+        storage.write(self._state, self._by_slope, Path(path))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Sensor:
@@ -387,15 +448,32 @@ class Sensor:
         ValueError
             If the file is truncated, damaged, of another kind, or from a newer format.
         """
-        return sensor_of(storage.read(Path(path)), cls)
+        state, knots = storage.read(Path(path))
+        return sensor_of(state, cls, knots)
 
 
-def sensor_of(state: SensorState, kind: type[Sensor] = Sensor) -> Sensor:
+def _flat_slopes(slopes: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    if np.isinf(values := broadcast(slopes, "slopes", shape).ravel()).any():
+        raise ValueError("`slopes` must be finite, or NaN where they are not known")
+    return values
+
+
+def sensor_of(
+    state: SensorState, kind: type[Sensor] = Sensor, knots: BySlope | None = None
+) -> Sensor:
+    def on_grid(own: SensorState) -> SensorState:
+        """Every response lies on the grid of a `Response`, so saving it rounds nothing."""
+        profile = profile_of(Response(*own.model.profile))
+        return own._replace(model=own.model._replace(profile=profile))
+
     sensor = object.__new__(kind)
-    # Every sensor's response lies on the grid of a `Response`, so saving it rounds nothing.
-    profile = profile_of(Response(*state.model.profile))
-    sensor._state = state._replace(model=state.model._replace(profile=profile))
+    sensor._state = on_grid(state)
+    sensor._by_slope = knots and knots._replace(states=tuple(map(on_grid, knots.states)))
     return sensor
+
+
+def knots_of(sensor: Sensor) -> BySlope | None:
+    return sensor._by_slope
 
 
 def state_of(sensor: Sensor, name: str = "sensor") -> SensorState:

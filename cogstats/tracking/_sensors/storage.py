@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._conversion import as_float, as_number
+from .model.by_slope import BySlope
 from .model.correction import SIGMAS, TERMS, Correction
 from .model.fluctuations import IDEAL, ChargeModel
 from .model.spectrum import KNOTS, Spectrum, quantiles_of
@@ -19,17 +20,14 @@ from .model.straggling import Straggling
 from .response import Response, profile_of
 
 FORMAT, VERSION = "cogstats.Sensor", 2
-_MAX_BYTES = 2**25  # the widest response takes 6 MB
+_MAX_BYTES = 2**27  # the widest response takes 6 MB, and there can be one for each slope
 _MOST_WIDTHS = 32  # of a straggling. A calibration has 7, and each takes memory for every hit.
 
 
-def write(state: SensorState, path: Path) -> None:
-    """Replace the file in one step, so that a failure leaves the old one whole."""
+def _content(state: SensorState) -> dict[str, Any]:
     profile, spectrum, logits, noise_factor, width_spread = state.model
     straggling, correction = state.straggling, state.correction
-    content = {
-        "format": FORMAT,
-        "version": VERSION,
+    return {
         "pitch": state.pitch,
         "origin": state.origin,
         "noise": state.noise,
@@ -49,6 +47,19 @@ def write(state: SensorState, path: Path) -> None:
         "response_offsets": profile.offsets,
         "response_shares": profile.shares,
     }
+
+
+def write(state: SensorState, knots: BySlope | None, path: Path) -> None:
+    """Replace the file in one step, so that a failure leaves the old one whole."""
+    content = {"format": FORMAT, "version": VERSION} | _content(state)
+    if knots:
+        # The gains are the same for all slopes, and can be many.
+        sensors = [_content(own._replace(gains=None)) for own in knots.states]
+        content |= {
+            "slopes": knots.slopes,
+            "slope_limits": knots.limits,
+            "sensors_at_slopes": sensors,
+        }
     lines = (f'"{key}": {json.dumps(v, default=np.ndarray.tolist)}' for key, v in content.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     target = path.resolve()  # a link stays a link
@@ -67,7 +78,7 @@ def write(state: SensorState, path: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: Path) -> SensorState:
+def read(path: Path) -> tuple[SensorState, BySlope | None]:
     with path.open("rb") as file:
         raw = file.read(_MAX_BYTES + 1)
     if len(raw) > _MAX_BYTES:
@@ -90,7 +101,8 @@ def read(path: Path) -> SensorState:
     try:
         if version not in (1, VERSION):
             raise ValueError(f"its format version is {version!r}")
-        return _state(_from_version_1(content) if version == 1 else content)
+        state = _state(_from_version_1(content) if version == 1 else content)
+        return state, _by_slope(content, state) if "sensors_at_slopes" in content else None
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
     except (TypeError, ValueError) as error:
@@ -114,6 +126,28 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
             "gains": None,
         }
     )
+
+
+def _by_slope(content: dict[str, Any], state: SensorState) -> BySlope:
+    slopes, limits = (as_float(content[key], key) for key in ("slopes", "slope_limits"))
+    states = tuple(_state(own)._replace(gains=state.gains) for own in content["sensors_at_slopes"])
+    if slopes.shape != (len(states),) or not (len(states) > 1 and (np.diff(slopes) > 0).all()):
+        raise ValueError(
+            "`slopes` must increase, and have one entry for each of `sensors_at_slopes`"
+        )
+    if limits.shape != (2,) or not (np.isfinite(slopes).all() and limits[0] < limits[1]):
+        raise ValueError("`slope_limits` must be two numbers that increase")
+    if (
+        len(
+            {
+                (own.straggling is None, getattr(own.straggling, "logits", None) is None)
+                for own in states
+            }
+        )
+        > 1
+    ):
+        raise ValueError("`sensors_at_slopes` must have stragglings of one kind")
+    return BySlope(slopes, limits, states)
 
 
 def _state(content: dict[str, Any]) -> SensorState:

@@ -9,28 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Indices, Mask
-from ..._batches import with_bar
 from ..._conversion import as_flag
 from ..._engine import job
-from ..._records import joined, select
+from ..._records import select
 from .._hits.clusters import Clusters
-from .._hits.hits import HitRecord, Hits, flat_record
+from .._hits.hits import Hits, flat_record
 from .._sensors.learning import cluster_checks, track_checks
 from .._sensors.learning.calibration import thinned
-from .._sensors.learning.layer import Layer, References
-from .._sensors.learning.position_fit import fit_weights, with_gains
-from .._sensors.learning.straggling_fit import FIRST_GUESS, measure
+from .._sensors.learning.layer import Layer
+from .._sensors.learning.straggling_fit import guessed
 from .._sensors.locating.readings import Readings, flat_readings
-from .._sensors.sensor import Sensor, sensor_of, state_of
-from .alignment import Predictions, free_layers, newton_step, predict, rough_offsets
+from .._sensors.sensor import Sensor, knots_of, sensor_of, state_of
+from .alignment import free_layers
 from .batch import MAX_LAYERS, Telescope, as_geometry, shape_of_tracks
+from .rounds import Setup, calibrated
 
 # More hits than this add little, and would cost time and memory.
 _MOST_HITS = 120_000
-_ROUNDS = 12  # set by trial on benchmarks/accuracy/tracks.py
-# Each layer takes only a share of its step, as the others answer to the same residuals.
-_ROUNDS_OF_GAINS, _SHARE_OF_GAINS = (3, 4, 6, 8), 0.7
-_REMEDY = "Check `scattering`, whose momentum is in MeV/c, or use stiffer tracks or closer layers."
 
 
 def calibrate_on_tracks(
@@ -51,7 +46,8 @@ def calibrate_on_tracks(
     z : array_like, shape (layers,) or (tracks, layers)
         Where each layer is along the beam, in any order.
     sensors : sequence of Sensor
-        One for each layer, usually from `Sensor.calibrate`. Layers that are given the same object
+        One for each layer, usually from `Sensor.calibrate`. One that was given `slopes` there gets
+        each track's own here. Layers that are given the same object
         share one straggling and one correction. None stands for a layer that is no strip sensor.
     clusters : sequence of Clusters, each of shape (tracks,)
         One for each layer, lined up as by `Clusters.per_event`. Where the sensor is None, give
@@ -74,7 +70,8 @@ def calibrate_on_tracks(
     UserWarning
         If a channel is hot. Also if a layer has another scale, if layers that share a sensor
         differ, or if the tracks bend otherwise than stated or cannot measure the straggling. In
-        those cases a sensor whose straggling was already known keeps that value.
+        those cases a sensor whose straggling was already known keeps that value. Also if the
+        tracks' angles spread enough to matter for a sensor without `slopes`.
 
     Notes
     -----
@@ -108,58 +105,42 @@ def calibrate_on_tracks(
     given = select([fixed.get(i) for i in range(len(sensors))], rows, 1)
 
     typical = np.nanmedian(places, axis=0)
-    free = free_layers(typical, list(states), list(fixed))
-    by_z = sorted(has_hit, key=lambda i: (typical[i], i))
     kinds: dict[int, list[int]] = {}
     for i in states:
         kinds.setdefault(id(sensors[i]), []).append(i)
+    by_z = sorted(has_hit, key=lambda i: (typical[i], i))
     # Three layers give one residual for each track, and so can measure only one straggling.
-    groups = {0: list(states)} if len(by_z) == 3 else kinds
+    groups = [list(states)] if len(by_z) == 3 else list(kinds.values())
+    free = free_layers(typical, list(states), list(fixed))
+    setup = Setup(Telescope(given, places, kinks), by_z, free, list(kinds.values()), groups)
+    read = {i: select(own, rows, 1) for i, own in read.items()}
+    knots = {i: own for i in states if (own := knots_of(sensors[i]))}  # type: ignore[arg-type]
 
     with np.errstate(all="ignore"), job(places.size, "calibration on tracks"):
-        guessed = {i: state._replace(straggling=FIRST_GUESS) for i, state in states.items()}
-        layers = {i: Layer.of(guessed[i], *select(read[i], rows, 1)) for i in states}
-        telescope = Telescope(_records(layers, given), places, kinks)
-        layers = _moved(layers, rough_offsets(telescope, free))
-        # How far the stated scattering moves a track from one layer to the next.
-        deflection = np.sqrt(np.nanmean(kinks**2)) * np.ptp(typical[by_z]) / (len(by_z) - 1)
-        is_parallel = _are_parallel(telescope, by_z, deflection)
-        for iteration in with_bar(range(_ROUNDS), progress, "calibrate_on_tracks"):
-            telescope = telescope._replace(records=_records(layers, given))
-            found = predict(telescope)
-            offsets = newton_step(telescope, found, free)
-            # The first rounds still have the misalignment in their residuals.
-            if iteration > 1:
-                found = _with_each_left_out(found, telescope, by_z) if len(by_z) == 3 else found
-                for i in layers if gains and iteration in _ROUNDS_OF_GAINS else ():
-                    predicted = found.position[:, i], found.variance[:, i]
-                    layers[i] = with_gains(layers[i], *predicted, _SHARE_OF_GAINS)
-                # Parallel tracks hide whatever error all layers share, so they correct nothing.
-                for alike in () if is_parallel else kinds.values():
-                    references, one = _references(layers, alike, found, []), alike[0]
-                    better = fit_weights(layers[one].state, references, states[one].correction)
-                    layers |= {i: layers[i].changed(correction=better) for i in alike}
-                for group in groups.values():
-                    layers |= _measured(layers, group, found, by_z, iteration, is_parallel)
-            layers = _moved(layers, offsets)
-
-        is_spoiled = _warn_of_residuals(telescope, found, by_z, [*groups.values()], is_parallel)
-        for group in groups.values():
-            references, first = _references(layers, group, found, by_z), layers[group[0]].state
-            subject = f"these tracks cannot measure the straggling of the layers {group}"
-            before, stated = (
-                states[group[0]],
-                np.inf if fixed else (deflection / first.pitch) ** 2 / 2,
-            )
-            # Spoiled residuals overstate the straggling, so they count only if none was known.
-            if (is_spoiled and before.straggling) or not track_checks.can_measure(
-                references, first, before, subject, _REMEDY, stated
-            ):
-                for i in group:
-                    layers[i] = layers[i].changed(
-                        straggling=states[i].straggling, correction=states[i].correction
-                    )
-    return [sensor_of(layers[i].state) if i in layers else None for i in range(len(sensors))]
+        layers = {i: Layer.of(guessed(states[i]), *read[i]) for i in states}
+        layers, slopes = calibrated(setup, layers, states, gains, progress)
+        for i in sorted(set(layers) - set(knots)):
+            # In a parallel beam the slopes are only the hits' errors, which go with their widths.
+            is_spread = np.nanstd(slopes) * np.ptp(typical[by_z]) > abs(states[i].pitch)
+            if is_spread and track_checks.warn_of_angles(layers[i].readings, slopes, f"layer {i}"):
+                break
+        states = {i: layer.state for i, layer in layers.items()}
+        if knots:
+            # Once more for the layers that know of slopes, with those of the tracks just found.
+            joints = {
+                i: own.joint._replace(origin=states[i].origin, gains=states[i].gains)
+                for i, own in knots.items()
+            }
+            slopes = np.nan_to_num(slopes)
+            layers |= {i: Layer.of(guessed(joints[i]), *read[i], slopes) for i in knots}
+            alike = [own for own in kinds.values() if own[0] in knots]
+            setup = setup._replace(kinds=alike, groups=alike)
+            layers, _ = calibrated(setup, layers, joints, False, progress)
+            knots = {i: own.with_joint(layers[i].state) for i, own in knots.items()}
+    found = {i: states[i]._replace(origin=layer.state.origin) for i, layer in layers.items()}
+    return [
+        sensor_of(found[i], knots=knots.get(i)) if i in found else None for i in range(len(sensors))
+    ]
 
 
 def _check_layers(sensors: Any, clusters: Any) -> int:
@@ -204,116 +185,3 @@ def _chosen_tracks(has_hit: dict[int, Mask], z: Floats) -> Indices:
 def _read(clusters: Clusters, layer: int) -> tuple[Readings, Floats]:
     readings, channels = flat_readings(clusters)
     return cluster_checks.without_bad_channels(readings, channels, f"clusters[{layer}]"), channels
-
-
-def _records(layers: dict[int, Layer], given: Sequence[HitRecord | None]) -> list[HitRecord | None]:
-    return [layers[i].hits if i in layers else record for i, record in enumerate(given)]
-
-
-def _moved(layers: dict[int, Layer], offsets: dict[int, float]) -> dict[int, Layer]:
-    return {
-        i: own.changed(origin=own.state.origin + offsets.get(i, 0)) for i, own in layers.items()
-    }
-
-
-def _measured(
-    layers: dict[int, Layer],
-    group: list[int],
-    found: Predictions,
-    by_z: list[int],
-    iteration: int,
-    is_parallel: bool,
-) -> dict[int, Layer]:
-    """The group's layers, with errors that match their residuals better."""
-    # A track has as many residuals as layers less two, and the gains of all layers act on them.
-    leverage = sum(layer.leverage for layer in layers.values()) / (len(by_z) - 2)
-    state = layers[group[0]].state
-    references = _references(layers, group, found, by_z).as_if_unseen(state, leverage)
-    # Layers see one another's straggling, so full steps would overshoot.
-    new = measure(state, references, share=2 / (2 + iteration))
-    factors = (state if is_parallel else new).correction.log_factors
-    return {
-        i: layers[i].changed(
-            straggling=new.straggling,
-            correction=layers[i].state.correction._replace(log_factors=factors),
-        )
-        for i in group
-    }
-
-
-def _are_parallel(telescope: Telescope, by_z: list[int], deflection: float) -> bool:
-    records = [record for i in by_z if (record := telescope.records[i]) is not None]
-    pitch = np.max([np.nanmedian(record.pitch) for record in records])
-    # Over n gaps, the kinks add up to about sqrt(n^3 / 3) times the deflection of one.
-    spread = deflection / pitch * np.sqrt(len(by_z) ** 3 / 3)
-    return track_checks.are_parallel((records[-1].position - records[0].position) / pitch, spread)
-
-
-def _with_each_left_out(found: Predictions, telescope: Telescope, layers: list[int]) -> Predictions:
-    """Refit without each layer. Of three hits, each changes the weights of the other two."""
-    position, variance = found.position.copy(), found.variance.copy()
-    for i in layers:
-        alone = predict(telescope, without=i)
-        position[:, i], variance[:, i] = alone.position[:, i], alone.variance[:, i]
-    return found._replace(position=position, variance=variance)
-
-
-def _references(
-    layers: dict[int, Layer], group: list[int], found: Predictions, by_z: list[int]
-) -> References:
-    """The clusters of a group of layers, with the other hits' predictions as the truth."""
-    # At the ends, predictions are extrapolated, and hold mostly the other layers' straggling.
-    inner = sorted(set(group) & set(by_z[1:-1]) or group)
-    return joined(
-        [layers[i].references(found.position[:, i], found.variance[:, i])[0] for i in inner]
-    )
-
-
-def _warn_of_residuals(
-    telescope: Telescope,
-    found: Predictions,
-    by_z: list[int],
-    groups: list[list[int]],
-    is_parallel: bool,
-) -> bool:
-    """Return whether the residuals hold more than straggling and the stated scattering."""
-    records = {i: record for i, record in enumerate(telescope.records) if record is not None}
-
-    def residuals(i: int, predictions: Predictions, width: Floats) -> track_checks.Residuals:
-        variance = predictions.variance[:, i] + width**2
-        return track_checks.Residuals.of(records[i].position, predictions.position[:, i], variance)
-
-    middle = by_z[len(by_z) // 2]
-    pitch = np.max([np.nanmedian(records[i].pitch) for i in by_z])
-    usual = {f"layer {i}": residuals(i, found, records[i].sigma) for i in by_z}
-
-    def among(layers: list[int], wanted: Sequence[int]) -> dict[str, track_checks.Residuals]:
-        return {f"layer {i}": usual[f"layer {i}"] for i in layers if i in wanted}
-
-    # A stretched layer stretches the residuals of the others too, though less. Three layers cannot
-    # tell which it is, so the middle one stands for all.
-    suspects = by_z if len(by_z) > 3 else [middle]
-    worst = max(suspects, key=lambda i: usual[f"layer {i}"].scale(pitch).effect)
-    unbiased = residuals(worst, predict(telescope, without=worst), records[worst].sigma)
-    if track_checks.warn_of_scale(unbiased.scale(pitch), f"layer {worst}", "the other layers"):
-        return True
-    if track_checks.warn_of_misaligned_hits(among(by_z, list(set(by_z).difference(*groups)))):
-        return True
-    if track_checks.warn_of_stray_layers(
-        {f"layer {i}": residuals(i, found, records[i].pitch) for i in by_z}
-    ):
-        return True
-    for group in groups:
-        # Scattering that was left out would show in the outer layers too.
-        inner = among(group, by_z[1:-1])
-        if inner and track_checks.warn_of_an_odd_layer(inner, is_parallel):
-            return True
-    far = residuals(middle, predict(telescope, without=by_z[1:-1]), records[middle].sigma)
-    if not is_parallel and track_checks.warn_of_bends(usual[f"layer {middle}"], far):
-        return True
-    ends = by_z[0], by_z[-1]
-    return any(
-        track_checks.warn_of_outer_layers(among(group, ends), inner)
-        for group in groups
-        if (inner := among(group, by_z[1:-1]))
-    )

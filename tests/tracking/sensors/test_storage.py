@@ -133,3 +133,12 @@ def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
         Sensor(NARROW, 100, 4).save(path)
     assert path.read_text() == TEXT
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_second_format_gives_the_hits_of_its_release():
+    """This sensor has gains, a correction, a varying width and three ranges of slopes."""
+    sensor = Sensor.load(STORED / "sensor_2.json")
+    clusters = Clusters.from_windows([0, 14, 60, 40, 0], 4, [10, 11, 12])
+    hits = sensor.locate(clusters, slopes=[-0.1, 0.3, float("nan")])
+    expected = [[10.31884, 11.36321, 12.33809], [0.13112, 0.11438, 0.13961]]
+    assert_allclose([hits.position, hits.sigma], expected, rtol=0, atol=1e-4)

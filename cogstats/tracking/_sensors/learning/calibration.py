@@ -15,7 +15,7 @@ from .binary_fit import fit_sizes
 from .layer import Layer
 from .position_fit import fit_weights, with_gains
 from .scatter_fit import with_scatter
-from .straggling_fit import FIRST_GUESS, measure
+from .straggling_fit import guessed, measure
 from .unfolding import unfold
 
 # This many measure the straggling well enough, and bound the memory.
@@ -24,9 +24,12 @@ _MOST_ROUNDS = 8
 
 
 def from_readings(
-    readings: Readings, channels: Floats, impacts: Floats, progress: bool
+    readings: Readings, channels: Floats, impacts: Floats, progress: bool, is_mixed: bool
 ) -> SensorState:
-    """A sensor of pitch 1 at the origin, without a straggling. `impacts` are true ones, or NaN."""
+    """A sensor of pitch 1 at the origin, without a straggling. `impacts` are true ones, or NaN.
+
+    If the sample `is_mixed` of many slopes, no one response is expected to fit them.
+    """
     rows = np.flatnonzero(np.isfinite(readings.signals + readings.noise).all(axis=1))
     readings, channels, impacts = select(
         (readings, channels, impacts), thinned(rows, _MOST_REFERENCES), 1
@@ -37,10 +40,10 @@ def from_readings(
         model = fit_sizes(readings)
     else:
         model, settled = _unfolded(readings, progress)
-        if not settled:
+        if not (settled or is_mixed):
             warn_caller(
                 "the calibration did not converge. It needs hits that are spread evenly over the "
-                "strips, and windows that hold their charge.",
+                "strips, windows that hold their charge, and one angle or else `slopes`.",
                 RuntimeWarning,
             )
     noise, low, high = (float(np.median(field)) for field in readings[1:])
@@ -86,19 +89,19 @@ def with_references(
     truth: Floats,
     errors: Floats,
     gains: bool,
+    slopes: Floats | None = None,
 ) -> SensorState:
     """Learn from true positions, and their `errors`. The straggling stays if the state has one."""
-    rows = thinned(
-        np.flatnonzero(np.isfinite(truth + errors + readings.seeds + channels)), _MOST_REFERENCES
-    )
+    known = truth + errors + readings.seeds + channels + (0 if slopes is None else slopes)
+    rows = thinned(np.flatnonzero(np.isfinite(known)), _MOST_REFERENCES)
     if rows.size < cluster_checks.LEAST_CLUSTERS:
         raise ValueError(
             f"`positions` must be known for at least {cluster_checks.LEAST_CLUSTERS} clusters, "
             f"got {rows.size}"
         )
-    readings, channels, truth, errors = select((readings, channels, truth, errors), rows, 1)
-    state = _aligned(Layer.of(state, readings, channels), truth, errors**2)
-    layer = Layer.of(state._replace(straggling=state.straggling or FIRST_GUESS), readings, channels)
+    *data, truth, errors = select((readings, channels, slopes, truth, errors), rows, 1)
+    state = _aligned(Layer.of(state, *data), truth, errors**2)
+    layer = Layer.of(state if state.straggling else guessed(state), *data)
     # More than once, as the hits' weights and the share of wrong positions depend on the result.
     for iteration in range(_MOST_ROUNDS):
         factors = layer.state.correction.log_factors
@@ -130,10 +133,14 @@ def _aligned(layer: Layer, truth: Floats, variance: Floats) -> SensorState:
     shift = _shift(residuals)
     # A drift moves the charge by up to a pitch or two. More than that is a misplaced sensor.
     misplaced = 0 if abs(shift) < 2 else round(shift)
-    profile = state.model.profile
-    profile = profile._replace(offsets=profile.offsets + shift - misplaced)
+
+    def moved(model: ChargeModel) -> ChargeModel:
+        offsets = model.profile.offsets + shift - misplaced
+        return model._replace(profile=model.profile._replace(offsets=offsets))
+
+    knots = state.knots and state.knots._replace(models=tuple(map(moved, state.knots.models)))
     origin = state.origin + state.pitch * misplaced
-    return state._replace(model=state.model._replace(profile=profile), origin=origin)
+    return state._replace(model=moved(state.model), knots=knots, origin=origin)
 
 
 def _shift(residuals: track_checks.Residuals) -> float:

@@ -43,12 +43,16 @@ class Layer(NamedTuple):
     state: SensorState
     readings: Readings
     channels: Floats
+    slopes: Floats | None
     centres: Centres
     leverage: float = 0.0  # the degrees of freedom of its fitted gains, for each hit
 
     @classmethod
-    def of(cls, state: SensorState, readings: Readings, channels: Floats) -> "Layer":
-        return cls(state, readings, channels, located(state, readings, channels, lambda c, _: c))
+    def of(
+        cls, state: SensorState, readings: Readings, channels: Floats, slopes: Floats | None = None
+    ) -> "Layer":
+        data = readings, channels, slopes
+        return cls(state, *data, located(state, *data, lambda centres, _: centres))
 
     @property
     def hits(self) -> HitRecord:
@@ -60,9 +64,11 @@ class Layer(NamedTuple):
 
     def references(self, position: Floats, variance: Floats) -> tuple[References, Mask]:
         """From positions in the sensor's unit. Also return which clusters have one."""
-        state, _, channels, centres, _ = self
+        state, channels, centres = self.state, self.channels, self.centres
         impacts = (position - state.origin) / state.pitch - channels
-        features = features_of(state.model.spectrum, centres.charge, centres.misfit)
+        features = features_of(
+            state.model.spectrum, centres.charge, centres.misfit, *centres.by_slope.T
+        )
         impacts -= state.correction.moves(centres.terms)
         known = np.isfinite(impacts + variance + centres.core.means[:, 0])
         references = References(centres, features, impacts, variance / state.pitch**2)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ...._arrays import Floats
 from ..locating.readings import gains_at, strips_of
-from ..model.correction import TERMS, Correction
+from ..model.correction import Correction
 from ..model.state import MOST_CHANNELS, SensorState
 from .layer import Layer, References
 from .regression import Targets, ridge_regression
@@ -37,7 +37,7 @@ def fit_weights(state: SensorState, references: References, prior: Correction) -
     misses, terms = _misses(state, references), references.centres.terms
     means = np.average(terms, axis=0, weights=misses.precisions)
     misses.values[:] += (terms - means) @ (state.correction.weights - prior.weights)
-    change, _ = ridge_regression(terms - means, misses, len(TERMS), _WIDTHS_OF_WEIGHTS)
+    change, _ = ridge_regression(terms - means, misses, means.size, _WIDTHS_OF_WEIGHTS)
     weights, shift = prior.weights + change, prior.shift - means @ change
     return state.correction._replace(weights=weights, shift=float(shift))
 

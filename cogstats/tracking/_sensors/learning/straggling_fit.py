@@ -4,7 +4,7 @@ The widths and the prior are set by trial. benchmarks/accuracy/hits.py judges a 
 """
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ...._arrays import Floats
 from ...._engine import summed_kernel
@@ -31,14 +31,20 @@ _LEAST_SHRINKING = 0.05  # in the logarithm of a factor. Without it, simulated s
 _FACTOR_PRIOR = np.eye(SIGMAS.size) / 0.5**2 + roughness(SIGMAS.size, 1) / 0.3**2
 
 
-def _prior_precision() -> Floats:
-    """Logits change smoothly from width to width and from knot to knot."""
-    knots, widths = np.zeros((2, KNOTS + 1, KNOTS + 1)), np.zeros((_WIDTHS.size + 1,) * 2)
-    knots[0, :-1, :-1], knots[1, :-1, :-1] = roughness(KNOTS, 1), roughness(KNOTS, 2)
-    widths[:-1, :-1] = roughness(_WIDTHS.size, 3)
-    along_charge = np.kron(0.02 * knots[0] + 0.3 * knots[1], np.eye(len(widths)))
-    along_width = np.kron(np.eye(KNOTS + 1), 0.2 * widths)
-    return along_charge + along_width + 0.004 * np.eye(_TYPICAL.size)
+def _prior(slopes: int) -> tuple[Floats, Floats]:
+    """The logits' centre and precision. They change smoothly with width, charge and slope."""
+    widths = linalg.block_diag(roughness(_WIDTHS.size, 3), 0)
+    of_charge = 0.02 * roughness(KNOTS, 1) + 0.3 * roughness(KNOTS, 2)
+    rows = linalg.block_diag(of_charge, 0, 0.005 * roughness(slopes, 1))
+    centre = np.pad(_TYPICAL, ((0, slopes), (0, 0)))
+    smooth = np.kron(rows, np.eye(len(widths))) + np.kron(np.eye(len(rows)), 0.2 * widths)
+    return centre, smooth + 0.004 * np.eye(centre.size)
+
+
+def guessed(state: SensorState) -> SensorState:
+    """With the straggling that a measurement starts from."""
+    slopes = state.knots.slopes.size if state.knots else 0
+    return state._replace(straggling=Straggling(_WIDTHS, _prior(slopes)[0]))
 
 
 def measure(state: SensorState, sample: References, share: float = 1) -> SensorState:
@@ -50,10 +56,11 @@ def measure(state: SensorState, sample: References, share: float = 1) -> SensorS
     core = state.correction.shrunk(centres.core)
     added = FIRST_GUESS.variances(centres.excess_variance).T + variance
     densities = np.array(_densities(reference, core.by_component(), list(added))).T
-    first = _TYPICAL if start.logits is None else start.logits
+    prior, first = _prior(centres.by_slope.shape[1]), start.logits
+    first = prior[0] if first is None else first
     wrong = _wrong_fraction(np.vecdot(densities, weights_of(features, first)))
     likelihoods = (1 - wrong) * densities + wrong / WRONG_RANGE
-    logits = fit_logits(features, likelihoods, first, (_TYPICAL, _prior_precision()), steps=100)
+    logits = fit_logits(features, likelihoods, first, prior, steps=100)
 
     weights = weights_of(features, logits)
     chances = (1 - wrong) * weights * densities / np.vecdot(weights, likelihoods)[:, None]
@@ -86,8 +93,8 @@ def _between(old: Floats, new: Floats, share: float) -> Straggling:
     """The straggling that lies this `share` of the way from the `old` logits to the `new`."""
     shares, logits = np.array([1 - share, share]), np.array([old, new])
     # Weights are averaged, not logits: those would favour the wide tail that both have in common.
-    by_charge = np.log(np.tensordot(shares, special.softmax(logits[:, :-1], axis=2), 1) + 1e-30)
-    return Straggling(_WIDTHS, np.vstack([by_charge, shares @ logits[:, -1]]))
+    by_charge = np.log(np.tensordot(shares, special.softmax(logits[:, :KNOTS], axis=2), 1) + 1e-30)
+    return Straggling(_WIDTHS, np.vstack([by_charge, np.tensordot(shares, logits[:, KNOTS:], 1)]))
 
 
 def _wrong_fraction(densities: Floats) -> float:

@@ -11,6 +11,7 @@ from scipy import stats
 
 from ...._arrays import Floats, Mask
 from ...._warnings import warn_caller
+from ..locating.readings import Readings
 from ..model.state import SensorState
 from .layer import References
 
@@ -18,6 +19,7 @@ _LEAST_TRACKS = 100  # they give an origin to a tenth of a residual
 # The variance of a prediction is taken to be known to this share, at the very best.
 _LEAST_VARIANCE_ERROR = 0.03
 _MOST_LOG_RATIO = 0.22  # two sets of pulls may differ by a quarter in their RMS
+_MOST_WIDENING = 0.02  # in square pitches. A track adds that by crossing 0.5 pitches
 
 
 class Scale(NamedTuple):
@@ -230,3 +232,23 @@ def can_measure(
             "`scattering`, and whether a layer is turned about the beam."
         )
     return not (too_coarse or overstated)
+
+
+def warn_of_angles(readings: Readings, slopes: Floats, name: str) -> bool:
+    """For a sensor that serves one angle: whether its clusters' width changes with the slope."""
+    weights = np.where(
+        readings.signals > np.fmax(readings.low, 3 * readings.noise), readings.signals, 0
+    )
+    places, weights = np.arange(weights.shape[1]), weights / weights.sum(axis=1, keepdims=True)
+    variances = weights @ places**2 - (weights @ places) ** 2
+    known = np.isfinite(variances + slopes)
+    if np.count_nonzero(known) < _LEAST_TRACKS:
+        return False
+    fifths = np.array_split(variances[known][np.argsort(slopes[known])], 5)
+    change = np.ptp([own.mean() for own in fifths]) - 4 * max(map(stats.sem, fifths))
+    if matters := bool(change > _MOST_WIDENING * (1 + variances[known].mean())):
+        warn_caller(
+            f"the clusters of {name} change their width with the track's angle, so the errors are "
+            "right only on average. Give `slopes` to `Sensor.calibrate` and to `locate`."
+        )
+    return matters

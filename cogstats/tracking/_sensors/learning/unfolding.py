@@ -30,6 +30,8 @@ from .response_fit import BINS_PER_PITCH, Bins, fit_cloud, shares_of, with_depar
 _LEAST_DRAWS, _MOST_CLUSTERS = 6000, 16_000
 # The first rounds fit only a cloud's few parameters, so as not to learn the eta method's blur.
 _CLOUD_ROUNDS, _ROUNDS_AVERAGED, _MAX_ROUNDS = 12, 6, 72
+
+_IF_QUICK = 12, 6, 6  # rounds in all, of the cloud alone, and averaged
 # The response has converged once its mean over the last rounds moves by less than
 # _SETTLED * noise / charge + _LEAST_MOVE. The latter is about the resolution of `best_fit`.
 _SETTLED, _LEAST_MOVE = 0.04, 1.5e-3
@@ -61,21 +63,30 @@ class _State(NamedTuple):
 
 
 def unfold(
-    readings: Readings, *, learn_noise: bool = False, progress: bool = False
+    readings: Readings, *, learn_noise: bool = False, quickly: bool = False, progress: bool = False
 ) -> tuple[ChargeModel, bool]:
-    """Return the model, and whether it settled. With `learn_noise`, the noise is a first guess."""
+    """Return the model, and whether it settled. With `learn_noise`, the noise is a first guess.
+
+    One of many models that will be blended can be learnt `quickly`, in a few rounds of few draws.
+    """
     rng, count = np.random.default_rng(0), len(readings.signals)
-    rows, copies = rng.permutation(count)[:_MOST_CLUSTERS], -(-_LEAST_DRAWS // count)
+    rows, copies = (
+        rng.permutation(count)[:_MOST_CLUSTERS],
+        -(-_LEAST_DRAWS // (3 if quickly else 1) // count),
+    )
     readings = select(readings, np.tile(rows, copies), 1)
     # Suppression hides negative signals, and nothing would stop a share from drifting below 0.
     task = _Task(rows.size, copies, 0 if (readings.low > 0).any() else -np.inf, learn_noise, rng)
+    rounds, cloud_rounds, last = (
+        _IF_QUICK if quickly else (_MAX_ROUNDS, _CLOUD_ROUNDS, 2 * _ROUNDS_AVERAGED)
+    )
     state, history, settled = _first_state(readings, task), [], False
-    for iteration in with_bar(range(_MAX_ROUNDS), progress, "calibrate"):
+    for iteration in with_bar(range(rounds), progress, "calibrate"):
         if not settled:  # no break, so that the bar reaches its end
-            state = _one_round(state, task, cloud_only=iteration < _CLOUD_ROUNDS)
+            state = _one_round(state, task, cloud_only=iteration < cloud_rounds)
             history.append(state.model.profile.shares)
             settled = _has_settled(history[_CLOUD_ROUNDS:], state)
-    shares = np.mean(history[-2 * _ROUNDS_AVERAGED :], axis=0)
+    shares = np.mean(history[-last:], axis=0)
     profile = state.model.profile._replace(shares=np.r_[0, shares[1:-1], 0])
     return state.model._replace(profile=profile), settled
 

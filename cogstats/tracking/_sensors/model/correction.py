@@ -10,6 +10,7 @@ import numpy as np
 
 from ...._arrays import Floats
 from ..._hits.mixture import Mixture
+from .spectrum import interpolation_weights
 
 # The terms, which `locating.terms` computes. A sensor's file holds their weights by these names.
 TERMS = "misfit_outline misfit_squared plain squared root subtracted wave double_wave".split()  # noqa: SIM905
@@ -38,5 +39,4 @@ class Correction(NamedTuple):
 
 def shares_of_sigmas(variances: Floats) -> Floats:
     """The weights that interpolate between the `SIGMAS`, with a column for each variance."""
-    place = np.interp(np.log(variances), 2 * np.log(SIGMAS), np.arange(SIGMAS.size))
-    return np.maximum(1 - np.abs(place - np.arange(SIGMAS.size)[:, None]), 0)
+    return interpolation_weights(np.log(variances), 2 * np.log(SIGMAS))

@@ -42,9 +42,7 @@ class Spectrum(NamedTuple):
         """The weights that interpolate linearly between the knots, as (charges, knots)."""
         # The small steps keep the knots of a narrow spectrum apart.
         knots = np.log(self.ppf(_KNOT_LEVELS)) + 1e-3 * np.arange(KNOTS)
-        place = np.interp(np.log(charge), knots, np.arange(KNOTS))
-        # Knots first in memory, so that NumPy's inner loops are long.
-        return np.maximum(1 - np.abs(place - np.arange(KNOTS)[:, None]), 0).T
+        return interpolation_weights(np.log(charge), knots).T
 
     def log_prior(self) -> Table:
         """The log-density of a charge Q, in equal cells of Q / (Q + median).
@@ -56,6 +54,12 @@ class Spectrum(NamedTuple):
         counts = np.histogram(charges / (charges + self.median), PRIOR_ROWS, (0, 1))[0]
         density = ndimage.gaussian_filter1d(counts / counts.mean(), 0.025 * PRIOR_ROWS) + 0.03
         return Table(np.log(density * (1 - (np.arange(PRIOR_ROWS) + 0.5) / PRIOR_ROWS) ** 2))
+
+
+def interpolation_weights(x: Floats, knots: Floats) -> Floats:
+    """The weights of linear interpolation, in a row for each knot: inner loops are long."""
+    numbers = np.arange(knots.size)
+    return np.maximum(1 - np.abs(np.interp(x, knots, numbers) - numbers[:, None]), 0)
 
 
 def quantiles_of(law: Any, name: str) -> Floats:

@@ -14,6 +14,11 @@ MOST_STRAGGLING = 1e100  # in pitches, so that its square is a number
 MOST_CHANNELS = 100_000  # that can have a gain
 
 
+class Knots(NamedTuple):
+    slopes: Floats
+    models: tuple[ChargeModel, ...]
+
+
 class SensorState(NamedTuple):
     model: ChargeModel
     noise: float
@@ -25,6 +30,7 @@ class SensorState(NamedTuple):
     threshold: float | None = None  # that the seeds of its calibration passed, in sigmas
     correction: Correction = Correction()
     gains: Floats | None = None  # by channel
+    knots: Knots | None = None  # only in a `BySlope.joint`
 
     @property
     def real_noise(self) -> float:

@@ -36,13 +36,15 @@ class Straggling(NamedTuple):
         variances[:, :-1], variances[:, -1] = self.widths**2, excess + self.widths[0] ** 2
         return variances
 
-    def blur(self, spectrum: Spectrum, charge: Floats, misfit: Floats, excess: Floats) -> Mixture:
+    def blur(
+        self, spectrum: Spectrum, charge: Floats, misfit: Floats, excess: Floats, *by_slope: Floats
+    ) -> Mixture:
         """The distribution of the distance, for each cluster."""
         variances = self.variances(excess)
         if self.logits is None:
             return Mixture.centred(np.column_stack([1 - misfit, misfit]), variances)
         return Mixture.centred(
-            weights_of(features_of(spectrum, charge, misfit), self.logits), variances
+            weights_of(features_of(spectrum, charge, misfit, *by_slope), self.logits), variances
         )
 
     def of_particles(self, spectrum: Spectrum, charge: Floats, strays: Floats) -> Mixture:
@@ -53,5 +55,6 @@ class Straggling(NamedTuple):
         return self.blur(spectrum, charge, np.sign(strays), 4 * strays)
 
 
-def features_of(spectrum: Spectrum, charge: Floats, misfit: Floats) -> Floats:
-    return np.vstack([spectrum.knot_weights(charge).T, misfit]).T
+def features_of(spectrum: Spectrum, charge: Floats, misfit: Floats, *by_slope: Floats) -> Floats:
+    """`by_slope` has the share of each knot of a `BySlope`."""
+    return np.vstack([spectrum.knot_weights(charge).T, misfit, *by_slope]).T

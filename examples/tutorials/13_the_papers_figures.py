@@ -1,5 +1,5 @@
 """
-11. The paper's figures
+13. The paper's figures
 =======================
 
 The five figures of Landi and Landi, arXiv:2011.14474, redrawn. The paper gives the signals
