@@ -187,7 +187,7 @@ def _as_window(window: Any, stack: Stamps) -> Floats | Literal["auto"] | None:
             f"`window` must be one width, or one for each of the stamps {stack.shape}, got the "
             f"shape {widths.shape}"
         ) from None
-    return np.maximum(as_positive(widths, "window"), _LEAST_WINDOW)
+    return np.asarray(np.maximum(as_positive(widths, "window"), _LEAST_WINDOW))
 
 
 def _warn_if_wrapped(stack: Stamps) -> None:
