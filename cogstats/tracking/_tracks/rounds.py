@@ -32,6 +32,7 @@ class Setup(NamedTuple):
     free: list[int]  # those whose origins move
     kinds: list[list[int]]  # each shares a correction
     groups: list[list[int]]  # each shares a straggling
+    refits: bool  # whether each layer's predictions come from a fit without it
 
 
 def calibrated(
@@ -42,7 +43,7 @@ def calibrated(
     progress: bool,
 ) -> tuple[dict[int, Layer], Floats]:
     """Return the layers, and each track's slope. What cannot be measured stays as `before`."""
-    (given, z, kinks), by_z, free, kinds, groups = setup
+    (given, z, kinks), by_z, free, kinds, groups, refits = setup
     telescope = Telescope(_records(layers, given), z, kinks)
     layers = _moved(layers, rough_offsets(telescope, free))
     # How far the stated scattering moves a track from one layer to the next.
@@ -55,7 +56,7 @@ def calibrated(
         offsets = newton_step(telescope, found, free)
         # The first rounds still have the misalignment in their residuals.
         if iteration > 1:
-            found = _with_each_left_out(found, telescope, by_z) if len(by_z) == 3 else found
+            found = _with_each_left_out(found, telescope, by_z) if refits else found
             for i in layers if gains and iteration in _ROUNDS_OF_GAINS else ():
                 predicted = found.position[:, i], found.variance[:, i]
                 layers[i] = with_gains(layers[i], *predicted, _SHARE_OF_GAINS)
@@ -135,7 +136,7 @@ def _are_parallel(telescope: Telescope, by_z: list[int], deflection: float) -> b
 
 
 def _with_each_left_out(found: Predictions, telescope: Telescope, layers: list[int]) -> Predictions:
-    """Refit without each layer. Of three hits, each changes the weights of the other two."""
+    """Refit without each layer, since in a common fit a hit changes the weights of the others."""
     position, variance = found.position.copy(), found.variance.copy()
     for i in layers:
         alone = predict(telescope, without=i)
