@@ -19,6 +19,7 @@ SPREADS = {
     "even": lambda rng, count: rng.uniform(-1, 1, count),
     "bell": lambda rng, count: 2 * rng.beta(4, 4, count) - 1,
 }
+warnings.filterwarnings("ignore", r"\d slopes lie beyond")  # in the tails of a bell
 STRIPS, Z = 7, 2000 * np.arange(5)
 
 

@@ -48,6 +48,7 @@ def rows(report):
 if __name__ == "__main__":
     report = Report(__doc__, reads=True)
     warnings.filterwarnings("ignore", "the layers differ|the tracks bend")  # in numen_21
+    warnings.filterwarnings("ignore", "the clusters .* change their width")  # in timepix
     header = [
         "Data",
         "Best rival",

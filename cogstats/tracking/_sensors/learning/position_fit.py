@@ -15,17 +15,19 @@ _WIDTHS_OF_WEIGHTS, _WIDTHS_OF_GAINS = np.array([0.1, 0.3, 0.5, 1]), np.geomspac
 _STEP = 0.05  # of a gain. A smaller one would see the cells of the posterior
 # A share of the hits' variance. A smaller gain does not repay the harm to their likelihoods' shape.
 _LEAST_GAIN = 0.02
-_WRONG = 10.0  # a reference that is so many errors off counts half
+# A reference that is so many errors off counts half. A correction is to shorten the tails too,
+# whereas one far reference must not set a channel's gain.
+_WRONG, _WRONG_FOR_GAINS = 20.0, 4.0
 
 
-def _misses(state: SensorState, references: References) -> Targets:
+def _misses(state: SensorState, references: References, wrong: float) -> Targets:
     """How far the references are from the hits, and the weight of each in a fit."""
     hits = references.hits(state)
     misses, sigma = references.reference - hits.position, hits.sigma
     # The worst hits have the most to gain, so their own errors count only in part. Measured gas
     # detectors want less of them still, and the best hits of simulated silicon more.
     variances = sigma * np.median(sigma) + references.variance
-    weights = 1 / (variances + (misses / _WRONG) ** 2)
+    weights = 1 / (variances + (misses / wrong) ** 2)
     # Scaled so that the fit judges its own errors rightly, whatever the weights.
     weights *= weights.mean() / np.mean((weights * misses) ** 2)
     own_shares = sigma**2 / (sigma**2 + references.variance)
@@ -34,7 +36,7 @@ def _misses(state: SensorState, references: References) -> Targets:
 
 def fit_weights(state: SensorState, references: References, prior: Correction) -> Correction:
     """Improve the state's correction. Where the references say little, it is the `prior`."""
-    misses, terms = _misses(state, references), references.centres.terms
+    misses, terms = _misses(state, references, _WRONG), references.centres.terms
     means = np.average(terms, axis=0, weights=misses.precisions)
     misses.values[:] += (terms - means) @ (state.correction.weights - prior.weights)
     change, _ = ridge_regression(terms - means, misses, means.size, _WIDTHS_OF_WEIGHTS)
@@ -46,7 +48,7 @@ def with_gains(layer: Layer, position: Floats, variance: Floats, share: float = 
     """Take this `share` of a Gauss-Newton step toward the gains that fit these positions best."""
     state, readings, channels, *_ = layer
     (references, known), width = layer.references(position, variance), readings.signals.shape[1]
-    strips, misses = strips_of(channels, width)[known], _misses(state, references)
+    strips, misses = strips_of(channels, width)[known], _misses(state, references, _WRONG_FOR_GAINS)
     if not width <= (count := int(strips.max()) + 1) <= MOST_CHANNELS:
         raise ValueError(
             f"gains need the clusters' channels, from 0 to at most {MOST_CHANNELS - 1}, but the "
@@ -60,6 +62,7 @@ def with_gains(layer: Layer, position: Floats, variance: Floats, share: float = 
     design = sparse.csr_array((slopes[strips >= 0], places), (len(strips), count))
     old = np.log(gains_at(np.ones(0) if state.gains is None else state.gains, np.arange(count)))
     misses.values[:] += design @ old
-    new, used = ridge_regression(design, misses, width, _WIDTHS_OF_GAINS)
+    # Gains do no harm to a likelihood's shape, so any that the data show are worth having.
+    new, used = ridge_regression(design, misses._replace(least_gain=0), width, _WIDTHS_OF_GAINS)
     state = state._replace(gains=np.exp(old + share * (new - old)))
     return Layer.of(state, readings, channels)._replace(leverage=used / len(strips))
