@@ -41,8 +41,7 @@ def compile_large_calls():
     """Users compile once their work adds up. Here no test depends on those before it."""
 
     def is_large(work, kind, pays_from):
-        # No work means a remembered table, which a large call has made.
-        return work == 0 or work >= pays_from / 200
+        return work >= pays_from / 200
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("cogstats._engine.jobs.has_paid", is_large)

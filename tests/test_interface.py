@@ -46,6 +46,7 @@ SIGNATURES = {
     SPOT.logpdf: "(xy)",
     cogstats.cog4.from_strips: "(signals, noise, corr=None, loc=0, scale=1)",
     cogstats.cog4.from_strip_distributions: "(distributions, loc=0, scale=1, *, samples=262144)",
+    cogstats.cog4.log_likelihood: "(x, *args, **kwds)",
     cogstats.cog4.centroid: "(signals)",
     cogstats.cog4.fit: "(data, *args, **kwds)",
     cogstats.cog4.estimate: "(data, *args, fixed_errors=None, **kwds)",
@@ -117,7 +118,9 @@ def test_distributions(dist):
     assert isinstance(dist, stats.rv_continuous)
     assert dist.shapes == SHAPES[dist.name]
     own = {name for name in set(dir(dist)) - set(dir(stats.gamma)) if not name.startswith("_")}
-    assert own == {"centroid", "estimate", "from_strips", "from_strip_distributions"}
+    assert own == {
+        *["centroid", "estimate", "from_strips", "from_strip_distributions", "log_likelihood"]
+    }
     assert f"{dist.name}.pdf(x, {dist.shapes}, loc=0, scale=1)" in dist.__doc__
     for part in "p(x) =", "See Also", "References", "plt.plot(":
         assert part in dist.__doc__
@@ -128,7 +131,7 @@ def public(instance):
 
 
 def test_thresholded_distributions():
-    new = {"pmf", "efficiency", "cluster_sizes"}
+    new = {"log_likelihood", "pmf", "efficiency", "cluster_sizes"}
     assert public(THRESHOLDED) - public(stats.gamma) == {
         *new,
         "centroid",
@@ -140,7 +143,9 @@ def test_thresholded_distributions():
 
 def test_pixels():
     assert pixels.__all__ == ["SpotFlag", "Spots", "cog_xy", "measure_spots"]
-    assert public(SPOT) == {"mean", "cov", "efficiency", "rvs", "marginal", "pdf", "logpdf"}
+    assert public(SPOT) == {
+        *["mean", "cov", "efficiency", "rvs", "marginal", "pdf", "logpdf", "log_likelihood"]
+    }
     spots = pixels.measure_spots([[1, 2], [3, 4]], 1)
     assert public(spots) == {"position", "sigma", "covariance", "flux", "flags", "shape", "to_dict"}
     assert list(spots.to_dict()) == ["x", "y", "sigma_x", "sigma_y", "cov_xy", "flux", "flags"]

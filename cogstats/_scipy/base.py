@@ -1,13 +1,16 @@
 """The base of every distribution here: SciPy's inherited methods, behind our conversion."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
+from numpy.typing import ArrayLike
 from scipy.stats import rv_continuous
 
 from .._conversion import as_float, as_size, is_histogram
-from .private import drop_generic_methods
+from .private import ScipyFrozen, drop_generic_methods
 
 _NOT_ARRAYS = ("size", "random_state", "moments")
 
@@ -37,6 +40,12 @@ def _converting(name: str, *leading: str) -> Callable[..., Any]:
     return method
 
 
+class FrozenBase(ScipyFrozen):
+    def log_likelihood(self, x: ArrayLike) -> Any:
+        """Return `logpdf`, but for a value on a point mass the logarithm of that mass."""
+        return self.dist.log_likelihood(x, *self.args, **self.kwds)
+
+
 class Base(rv_continuous):
     """SciPy would read a masked element's hidden value, and a quantity's bare number.
 
@@ -53,6 +62,14 @@ class Base(rv_continuous):
     interval = _converting("interval", "confidence")
     nnlf = _converting("nnlf", "theta", "x")
     fit_loc_scale = _converting("fit_loc_scale", "data")
+
+    def log_likelihood(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return what each value adds to a log-likelihood. All arguments broadcast.
+
+        It is `logpdf`, but for a value on a point mass it is the logarithm of that mass. So it is
+        right for every distribution here, whereas a sum of `logpdf` is biased under a threshold.
+        """
+        return self.logpdf(x, *args, **kwds)
 
     def _attach_methods(self) -> None:
         super()._attach_methods()

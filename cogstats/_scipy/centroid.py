@@ -20,7 +20,8 @@ from .._fit.solution import fit
 from .._laws.family import Family, Formula, Task
 from .._laws.tails import Integrand
 from .._strips import as_noise, as_strips, columns
-from .private import ScipyFrozen, ShapeInfo, censored_parts, parse_arguments, quick_copy
+from .base import FrozenBase, refuse_histograms
+from .private import ShapeInfo, censored_parts, parse_arguments, quick_copy
 from .summaries import Summaries
 
 _HOW_TO_CALL = """
@@ -49,7 +50,7 @@ _BYPASSED: tuple[str, ...] = ("_pdf", "_logpdf", "_cdf", "_logcdf", "_sf", "_log
 _BYPASSED += ("_argcheck", "_get_support", "_munp", "_entropy")
 
 
-class Frozen(ScipyFrozen):
+class Frozen(FrozenBase):
     """A distribution with its shapes (`args`), `loc` and `scale` (`kwds`) fixed, as in SciPy."""
 
     def __init__(
@@ -170,6 +171,20 @@ class CentroidDistribution(Summaries):
         return self._evaluate("quantile", partial(self._family.quantile, upper=True), q, args, kwds)
 
     _logpdf, _sf, _logcdf, _logsf, _ppf, _isf = logpdf, sf, logcdf, logsf, ppf, isf
+
+    def nnlf(self, theta: Any, x: ArrayLike) -> Any:
+        """Return minus the log-likelihood of the sample `x`, with any point masses counted.
+
+        `theta` holds the shapes, `loc` and `scale`, each of which broadcasts against `x`.
+        """
+        refuse_histograms("nnlf", x)
+        parameters = list(theta if isinstance(theta, list | tuple) else as_float(theta, "theta"))
+        if len(parameters) != self.numargs + 2:
+            raise ValueError(f"`theta` must hold {self.shapes}, loc and scale")
+        *shapes, loc, scale = parameters
+        arguments = shapes, as_float(loc, "loc"), as_float(scale, "scale")
+        total = self._family.log_likelihoods(np.atleast_1d(as_float(x, "x")), arguments).sum(0)
+        return np.where(np.isnan(total), np.inf, -total)[()]
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
         """Return the shapes, `loc` and `scale` that best describe a sample of one cluster.

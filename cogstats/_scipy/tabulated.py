@@ -11,7 +11,7 @@ from .._arrays import Floats, blocks
 from .._conversion import as_float
 from .._laws.curve import Curve
 from .._laws.tails import CUTS, Integrand, mean_of, moments_within_cuts, steady_moments
-from .private import ScipyFrozen
+from .base import FrozenBase
 from .summaries import Summaries
 
 
@@ -93,7 +93,7 @@ class Tabulated(Summaries):
         return self._source.curve.error(x)
 
 
-class FrozenTabulated(ScipyFrozen):
+class FrozenTabulated(FrozenBase):
     def pdf_error(self, x: ArrayLike) -> Any:
         """Return an estimated bound on the absolute error of ``pdf(x)``."""
         loc, scale = self.kwds["loc"], self.kwds["scale"]

@@ -11,7 +11,6 @@ from .._arrays import Floats
 from .._conversion import as_float
 from .._laws.thresholded.family import ThresholdedFamily, ThresholdedStrips
 from .._warnings import warn_caller
-from .base import refuse_histograms
 from .centroid import CentroidDistribution, Frozen
 from .private import ShapeInfo
 
@@ -55,19 +54,12 @@ class DistributionWithMasses(CentroidDistribution):
         """
         return self._evaluate("mass", self._family.mass, x, args, kwds)
 
-    def nnlf(self, theta: ArrayLike, x: ArrayLike) -> Any:
-        """Return minus the log-likelihood of `x`, in which a value on a strip counts by its `pmf`.
-
-        `theta` holds the shapes, `loc` and `scale`.
-        """
-        refuse_histograms("nnlf", x)
-        parameters = list(as_float(theta, "theta"))
-        if len(parameters) != self.numargs + 2:
-            raise ValueError(f"`theta` must hold {self.shapes}, loc and scale")
-        *shapes, loc, scale = parameters
-        values = np.atleast_1d(as_float(x, "x"))
-        total = self._family.log_likelihoods(values, (shapes, loc, scale)).sum(0)
-        return np.where(np.isnan(total), np.inf, -total)[()]
+    @np.errstate(divide="ignore")
+    def log_likelihood(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """Return `logpdf`, but for a value on a point mass the logarithm of `pmf`."""
+        masses = self.pmf(x, *args, **kwds)
+        others = np.where(masses > 0, np.nan, as_float(x, "x"))  # a density is slowest on a strip
+        return np.where(masses > 0, np.log(masses), self.logpdf(others, *args, **kwds))[()]
 
 
 class ThresholdedDistribution(DistributionWithMasses):

@@ -139,6 +139,10 @@ class SpotLaw(ABC):
     def logpdf(self, xy: ArrayLike) -> Any:
         """Return the logarithm of `pdf`, which stays finite far into the tails."""
 
+    def log_likelihood(self, xy: ArrayLike) -> Any:
+        """Return `logpdf`. With a threshold, take ``marginal(axis).log_likelihood`` instead."""
+        return self.logpdf(xy)
+
     @np.errstate(under="ignore")
     def pdf(self, xy: ArrayLike) -> Any:
         """Return the joint density of x and y, for a centroid without a threshold.

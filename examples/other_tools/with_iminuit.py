@@ -8,8 +8,8 @@ first, second = (cog2.rvs(a1, 100, 16, 4, 4, 4, size=5000, random_state=a1) for 
 
 # iminuit cannot read the names from the signature. Parameters of the same name are shared.
 shared = ["a2", "a3", "s1", "s2", "s3"]
-likelihood = cost.UnbinnedNLL(first, cog2.logpdf, log=True, name=["a1", *shared])
-likelihood += cost.UnbinnedNLL(second, cog2.logpdf, log=True, name=["b1", *shared])
+likelihood = cost.UnbinnedNLL(first, cog2.log_likelihood, log=True, name=["a1", *shared])
+likelihood += cost.UnbinnedNLL(second, cog2.log_likelihood, log=True, name=["b1", *shared])
 start = cog2.estimate(first, noise=4, outliers=True).params
 minuit = Minuit(likelihood, *start[:6], start.a1)
 # Fix what is known, and one more shape for each direction that `estimate` leaves undetermined.

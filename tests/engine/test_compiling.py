@@ -124,16 +124,6 @@ def test_without_a_threshold_only_faint_stamps_are_much_work(auto):
     assert 5 * share_paid(9) < share_paid(9, 1) < share_paid(1)
 
 
-def test_a_remembered_table_counts_once(auto):
-    law = cogstats.make_thresholded_cog([0, 1], threshold=8).from_strips([0, 30, 12], 4)
-    law.cdf(np.full(500, 0.2))
-    paid = dict(jobs._paid)
-    law.cdf([0.3, 0.4]), law.ppf(0.5)
-    assert jobs._paid == paid
-    law.dist.from_strips([0, 31, 12], 4).cdf(0.2)
-    assert sum(jobs._paid.values()) > sum(paid.values())
-
-
 def test_a_job_keeps_its_engine(restart):
     with job(1, "outer", 8):
         assert not chooses_to_compile(100, "inner", 8)

@@ -6,7 +6,6 @@ Each is then cut into the cells of a `CellTable`.
 
 import itertools
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -33,24 +32,12 @@ def demands(cluster: ThresholdedCluster) -> Demands:
     return _OF_STRIPS if cluster.mean.shape[1] == 1 else _OF_COLUMNS
 
 
-# A table costs as much as about so many single points, and a call's fixed cost as so many.
-POINTS_IN_A_TABLE, _POINTS_IN_A_CALL = 500, 25
-# A minimiser comes back to the same cluster a few times, and must get the same digits.
-_LEAST_CALLS = 8
-_paid: WeakKeyDictionary[ThresholdedCluster, float] = WeakKeyDictionary()
-
-
-def has_table(cluster: ThresholdedCluster) -> bool:
-    return _paid.get(cluster, 0) >= 1
+POINTS_IN_A_TABLE = 500  # a table costs as much as about so many single points
 
 
 def table_if_it_pays(cluster: ThresholdedCluster, points: int) -> CellTable | None:
-    """One cluster's table, once this call alone or many small ones would have paid for it."""
-    if cluster.hits > 1:
-        return None
-    share = min((points + _POINTS_IN_A_CALL) / POINTS_IN_A_TABLE, 1 / _LEAST_CALLS)
-    _paid[cluster] = _paid.get(cluster, 0) + (1 if points >= POINTS_IN_A_TABLE else share)
-    return table(cluster) if has_table(cluster) else None
+    """Earlier calls have no say, so that a minimiser gets the same digits each time."""
+    return table(cluster) if cluster.hits == 1 and points >= POINTS_IN_A_TABLE else None
 
 
 # The ends are among the nodes, so that the cdf is continuous from panel to panel.

@@ -14,7 +14,7 @@ from ..family import ON_A_MASS, Family, Task, stack, without_repeats
 from ..tails import Integrand
 from . import law, moments
 from .algorithm import ThresholdAlgorithm, centre_of_gravity, simulate
-from .cell_table import POINTS_IN_A_TABLE, has_table
+from .cell_table import POINTS_IN_A_TABLE
 from .cluster import LEAST_EFFICIENCY, MAX_RATIO, ThresholdedCluster
 from .inversion import Accuracy
 
@@ -52,8 +52,6 @@ class ThresholdedFamily(Family):
     ) -> AbstractContextManager[None]:
         if task == "fit":
             work: float = _POINTS_IN_A_FIT
-        elif clusters == 1 and shapes and has_table(self.cluster(self.convert(shapes))[0]):
-            work = 0
         else:
             work = min(points * _POINTS_IN_A_HIT.get(task, 1), clusters * POINTS_IN_A_TABLE)
         kind = "thresholded", task == "summary"

@@ -1,4 +1,4 @@
-"""One cluster is computed point by point until a table pays, and both ways agree."""
+"""One cluster is computed point by point unless a call pays for a table, and both ways agree."""
 
 import tracemalloc
 
@@ -42,21 +42,11 @@ def test_few_points_go_without_a_table_and_agree_with_it(new_law, in_cdf, in_pdf
     assert not tables_built
     assert_allclose(law.cdf(x.repeat(MANY))[::MANY], cdf, atol=in_cdf, rtol=0)
     assert len(tables_built) == 1
-    assert_allclose(law.sf(x), sf, atol=in_cdf, rtol=0)
-    assert_allclose(law.pdf(x), pdf, atol=in_pdf * pdf.max(), rtol=0)
-    assert_allclose(law.cdf(law.ppf(q)), law.cdf(quantiles), atol=in_cdf, rtol=0)
-    assert_array_equal(law.ppf(on_strips), heavy)
-
-
-def test_a_long_loop_gets_a_table_but_a_minimiser_does_not(tables_built):
-    law = strips()
-    x = law.rvs(MANY - 1, 1)
-    first, *again = (law.logpdf(x).sum() for _ in range(3))
-    assert again == [first, first]
-    assert not tables_built
-    for point in np.linspace(-1, 1, 30):
-        law.cdf(point)
-    assert len(tables_built) == 1
+    assert_allclose(law.sf(x.repeat(MANY))[::MANY], sf, atol=in_cdf, rtol=0)
+    assert_allclose(law.pdf(x.repeat(MANY))[::MANY], pdf, atol=in_pdf * pdf.max(), rtol=0)
+    from_table = law.ppf(np.repeat(q, MANY))[::MANY]
+    assert_allclose(law.cdf(from_table), law.cdf(quantiles), atol=in_cdf, rtol=0)
+    assert_array_equal(law.ppf(on_strips.repeat(MANY))[::MANY], heavy)
 
 
 def test_a_cdf_never_falls_across_blocks():
