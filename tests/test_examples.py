@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
+import cogstats
 from cogstats.tracking import Response
 from simulation.silicon import FRAME, SENSORS, SiliconSensor
 from simulation.spots import spot
@@ -48,6 +49,16 @@ def test_quickstart(tmp_path):
 def test_seven_strips(tmp_path):
     assert numbers(r"p = (\S+)", output("seven_strips", tmp_path)) > 0.01
     assert len((EXAMPLES / "seven_strips.py").read_text().splitlines()) < 15
+
+
+@pytest.mark.parametrize("name", ["cog3", "cog4", "cog5"])
+@pytest.mark.parametrize("total", [-8, 3, 12, 150])
+def test_the_plain_density_of_the_manual(name, total):
+    plain, x = runpy.run_path(str(EXAMPLES / "exact_density.py")), np.linspace(-3, 3, 400)
+    signals, noises = total * np.array([0.02, 0.1, 0.46, 0.38, 0.04]), [3.1, 2.3, 4.2, 1.7, 2.9]
+    exact = getattr(cogstats, name).from_strips(signals, noises).pdf(x)
+    found = plain["pdf"](x, signals, noises, plain[name.upper()])
+    np.testing.assert_allclose(found, exact, rtol=1e-9, atol=1e-14 * exact.max())
 
 
 def test_iminuit(tmp_path):

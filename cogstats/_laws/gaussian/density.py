@@ -121,7 +121,11 @@ def short_form(x: Floats, cluster: Geometry, tolerance: float = TOLERANCE) -> tu
 
 @kernel
 def _short_term(x: Floats, branch: Branch) -> Floats:
-    """slope * phi(y) * |h Phi(k) + r phi(k)|, in the symbols of `geometry.Line`."""
+    """slope * phi(y) * |h Phi(k) + r phi(k)|, in the symbols of `geometry.Line`.
+
+    For four strips its two terms are eqs. 21 and 23 of arXiv:2011.14474. Without a condition it is
+    eq. 15 or 27, whose Erf is 1 here.
+    """
     line = Line.at(x, branch)
     if not branch.conditions:
         return INV_SQRT_2PI * line.slope * np.abs(line.h) * np.exp(-0.5 * line.y**2)
