@@ -30,6 +30,8 @@ def as_float(value: ArrayLike, name: str, *, if_ragged: str = "") -> Floats:
 
     `if_ragged` is the caller's advice for rows of unequal length.
     """
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     try:
         if value is None:
             raise _Unfit(_NOT_REAL)

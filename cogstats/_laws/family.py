@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -131,7 +131,7 @@ class Family(ABC):
         is_on_mass = (np.abs(in_pitches - strip) <= ON_A_MASS) & np.isin(strip, self.masses_at)
         return np.where(is_on_mass, loc + scale * strip, x), is_on_mass
 
-    @property
+    @cached_property
     def shape_names(self) -> list[str]:
         return [f"{kind}{number}" for kind in "as" for number in self.algorithm.numbers]
 
@@ -141,7 +141,8 @@ class Family(ABC):
 
     def broadcast_shape(self, shapes: Sequence[Floats], **others: Floats) -> tuple[int, ...]:
         named = others | dict(zip(self.shape_names, shapes, strict=True))
-        return common_shape(**{name: array.shape for name, array in named.items() if array.ndim})
+        given = {name: array.shape for name, array in named.items() if array.ndim}
+        return common_shape(**given) if given else ()
 
     def cluster(self, shapes: Sequence[Floats]) -> tuple[Cluster, Mask]:
         """`describe` for converted shapes. One cluster is remembered, and so are its tables."""
@@ -182,8 +183,6 @@ class Family(ABC):
         if not (loc.ndim or scale.ndim) and _PLAIN_NUMBERS.issuperset(map(type, shapes)):
             # One cluster needs no conversion and no broadcasting, which would double a small call.
             own = *_one_cluster(self, tuple(shapes)), loc[()], scale[()]
-            if not (x.ndim or has_tables):  # one density costs less than choosing an engine
-                return np.asarray(in_units(x[()], *own))[()]
             result = np.empty(x.shape)
 
             def of_one_cluster(index: Index) -> None:
@@ -261,7 +260,8 @@ def stack(shapes: Sequence[Floats], ndim: int = 0) -> tuple[Floats, Floats]:
 
 
 def _stack(arrays: Sequence[Floats], ndim: int) -> Floats:
-    stacked = np.array(np.broadcast_arrays(*arrays))
+    are_alike = len({array.shape for array in arrays}) == 1
+    stacked = np.array(arrays if are_alike else np.broadcast_arrays(*arrays))
     return stacked.reshape(len(arrays), *(1,) * (ndim + 1 - stacked.ndim), *stacked.shape[1:])
 
 

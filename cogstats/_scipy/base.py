@@ -12,7 +12,7 @@ from scipy.stats import rv_continuous
 from .._conversion import as_float, as_size, is_histogram
 from .private import ScipyFrozen, drop_generic_methods
 
-_NOT_ARRAYS = ("size", "random_state", "moments")
+_NOT_ARRAYS = ("size", "random_state")
 
 
 def refuse_histograms(method: str, *arguments: Any) -> None:
@@ -56,9 +56,7 @@ class Base(rv_continuous):
         _converting(name, "x") for name in ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf")
     )
     ppf, isf = _converting("ppf", "q"), _converting("isf", "q")
-    rvs, stats, mean, var, std, median, entropy, support = map(
-        _converting, ("rvs", "stats", "mean", "var", "std", "median", "entropy", "support")
-    )
+    rvs, median, entropy, support = map(_converting, ("rvs", "median", "entropy", "support"))
     interval = _converting("interval", "confidence")
     nnlf = _converting("nnlf", "theta", "x")
     fit_loc_scale = _converting("fit_loc_scale", "data")

@@ -4,16 +4,17 @@ Its `_pdf`, `_cdf` and `_rvs` say what is computed, and where. The mathematics i
 """
 
 import inspect
+import itertools
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import CensoredData
+from scipy.stats import CensoredData, rv_continuous
 
 from .._arrays import Floats, Mask, blocks, common_shape
-from .._conversion import as_float, as_positive
+from .._conversion import as_float, as_positive, as_size
 from .._fit.arguments import Request, read_request
 from .._fit.result.estimate import Estimate
 from .._fit.solution import fit
@@ -101,9 +102,10 @@ class CentroidDistribution(Summaries):
             f_W(0) sigma_D [h (2 Phi2(h, k; r) - Phi(k)) + r phi(k) erf((h - r k) / (q sqrt 2))
                             + 2 phi(h) Phi((k - r h) / q)].
 
-        `_laws.gaussian.density.density` evaluates that sum. The bracket is `exact._weight`, and
-        for a bright cluster just h Phi(k) + r phi(k), in `density._short_term`. With a threshold,
-        `_laws.thresholded.law.log_density` takes their place.
+        examples/exact_density.py, which the manual shows under "The paper", has it in twenty plain
+        lines. `_laws.gaussian.density.density` keeps its digits: the bracket is `exact._weight`,
+        and for a bright cluster just h Phi(k) + r phi(k), in `density._short_term`. With a
+        threshold, `_laws.thresholded.law.log_density` takes their place.
         """
         return self._evaluate("density", self._family.density, x, args, kwds)
 
@@ -125,7 +127,7 @@ class CentroidDistribution(Summaries):
         shapes = self._shapes(args, kwds)
         if size is None:
             size = self._family.broadcast_shape(shapes)
-        return self._family.simulate(shapes, tuple(map(int, np.atleast_1d(size))), random_state)
+        return self._family.simulate(shapes, as_size(size), random_state)
 
     def _evaluate(self, task: Task, formula: Formula, x: ArrayLike, args: Any, kwds: Any) -> Any:
         return self._family.evaluate(task, formula, x, parse_arguments(self, args, kwds))
@@ -140,6 +142,35 @@ class CentroidDistribution(Summaries):
     def cdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """Return the probability of a centroid of at most `x`."""
         return self._cdf(x, *args, **kwds)
+
+    def rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Any:
+        """Return simulated centroids. The parameters have to broadcast to `size`, as in SciPy."""
+        if len(args) > self.numargs + 2:
+            args, size = args[:-1], args[-1]
+        given, loc, scale = parse_arguments(self, args, kwds)
+        shapes, loc, scale = (
+            self._family.convert(given),
+            as_float(loc, "loc"),
+            as_float(scale, "scale"),
+        )
+        hits = self._family.broadcast_shape(shapes, loc=loc, scale=scale)
+        size = (*itertools.dropwhile(lambda n: n == 1, hits),) if size is None else as_size(size)
+        whole = common_shape(size=size, parameters=hits) if hits else size
+        if whole != (1,) * (len(whole) - len(size)) + size:
+            raise ValueError(f"`size` {size} does not match the parameters' shape {hits}")
+        if not (self._family.has_law(shapes) & (scale >= 0)).all():
+            raise ValueError(
+                f"Domain error in arguments of {self.name}: the signals must be finite, the noises "
+                "positive and `scale` not negative, and a cluster must be able to have a centroid"
+            )
+        values = self._rvs(*shapes, size=whole, random_state=self._generator(random_state))
+        return (loc + scale * values).reshape(size)[()]
+
+    def _generator(self, seed: Any) -> Any:
+        """What SciPy makes of a seed, which it tells only through this property."""
+        holder = object.__new__(rv_continuous)
+        holder.random_state = self.random_state if seed is None else seed
+        return holder.random_state
 
     def logpdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """Return the logarithm of `pdf`, which stays accurate where that underflows."""

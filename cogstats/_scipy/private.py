@@ -27,6 +27,11 @@ def parse_arguments(dist: Any, args: Any, kwds: dict[str, Any]) -> tuple[tuple[A
     return dist._parse_args(*args, **kwds)
 
 
+def parse_with_moments(dist: Any, args: Any, kwds: dict[str, Any]) -> tuple[Any, Any, Any, str]:
+    """The same for `stats`, with its `moments` as well."""
+    return dist._parse_args_stats(*args, **kwds)
+
+
 def quick_copy(dist: Any, **changes: Any) -> Any:
     """A distribution like `dist`, without the half millisecond that SciPy's constructor takes.
 

@@ -11,7 +11,7 @@ from .._conversion import as_float, as_number
 from .._laws.tails import INNER_CUT, MAX_ORDER, Integrand, TailsDecide
 from .._warnings import warn_caller
 from .base import Base
-from .private import parse_arguments
+from .private import parse_arguments, parse_with_moments
 
 
 class MomentWarning(RuntimeWarning):
@@ -71,6 +71,21 @@ class Summaries(Base):
             rows[3] / rows[2] ** 1.5 if order > 2 else None,
             rows[4] / rows[2] ** 2 - 3 if order > 3 else None,
         )
+
+    @np.errstate(all="ignore")
+    def stats(self, *args: Any, **kwds: Any) -> Any:
+        """Return those of the mean, variance, skewness and excess kurtosis that `moments` names.
+
+        They are NaN, with a `MomentWarning`, where the tails decide their values.
+        """
+        # SciPy's own would repeat each cluster for each `loc` and `scale`.
+        shapes, loc, scale, moments = parse_with_moments(self, args, kwds)
+        loc, scale = as_float(loc, "loc"), as_float(scale, "scale")
+        invalid = np.where((scale > 0) & ~np.isnan(loc), 0, np.nan)
+        rows = zip("mvsk", self._stats(*shapes, moments=moments), strict=True)
+        units = {"m": (loc, scale), "v": (0, scale**2), "s": (0, 1), "k": (0, 1)}
+        found = [units[k][0] + units[k][1] * row + invalid for k, row in rows if k in moments]
+        return found[0] if len(found) == 1 else tuple(found)
 
     def moment(self, order: int, *args: Any, **kwds: Any) -> Any:
         """Return the non-central moment of the given order, from 0 to 32.

@@ -20,9 +20,7 @@ LOG_HALF = math.log(0.5)
 _LOG_TOLERANCE = math.log(1e-13)
 # The wedges overestimate their error, so this can exceed the tolerance above.
 _WEDGE_TOLERANCE = 2e-12
-# Up to this many points of one cluster cost less than building its table. A scalar x still uses
-# the table, because integrators and root finders ask for many scalars in a row.
-_FEW_POINTS = 250
+_FEW_POINTS = 250  # up to this many points of one cluster cost less than building its table
 _HITS_AT_ONCE = 512  # each holds some thousand nodes while it is integrated
 
 
@@ -39,7 +37,7 @@ def log_probability(x: Floats, cluster: Geometry, *, upper: bool, deep: bool) ->
     known = ~np.isnan(x)
     hits, points = cluster.shape, np.where(known, x, 0).ravel()
     cluster = cluster.flattened(x.shape)
-    is_few = not deep and is_tabulated(cluster) and x.ndim > 0 and x.size <= _FEW_POINTS
+    is_few = not deep and is_tabulated(cluster) and x.size <= _FEW_POINTS
     if is_few:
         values = _log_tail_of_few(points, cluster, upper)
     else:
@@ -73,7 +71,8 @@ def _log_tail_of_few(x: Floats, cluster: Geometry, upper: bool) -> Floats:
     """`_log_tail` of one cluster, which builds a table only for the points that need it."""
     own, side = (-x, cluster.mirrored) if upper else (x, cluster)
     result, pending = log_cdf_by_formula(own, side, DEPTHS[-1])
-    result[pending] = _log_tail(x[pending], cluster, upper, DEPTHS[-1])
+    if pending.size:
+        result[pending] = _log_tail(x[pending], cluster, upper, DEPTHS[-1])
     return result
 
 

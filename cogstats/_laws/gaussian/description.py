@@ -1,7 +1,7 @@
 """From the means and noises of Gaussian variables to the `geometry` of a ratio of their sums."""
 
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from operator import add
 from typing import Any, NamedTuple, TypeAlias
 
@@ -161,6 +161,7 @@ def _noise(form: Form, noises: Sequence[Floats], mixing: Mixing) -> _Noise:
 _shared_noise = lru_cache(maxsize=64)(_noise)
 
 
+@cache
 def _sparse(row: tuple[int, ...]) -> Vector:
     return {j: weight for j, weight in enumerate(row) if weight}
 

@@ -43,9 +43,13 @@ _TABLE = scipy_mills(np.arange(MILLS_RANGE[0], MILLS_RANGE[1] + _STEP, _STEP))
 _FEW_POINTS = 512
 
 
+def are_few(z: Floats) -> bool:
+    return not is_traced(z) and getattr(z, "size", 1) < _FEW_POINTS
+
+
 def mills(z: Floats) -> Floats:
     """M(z) for z >= 0."""
-    if not is_traced(z) and np.size(z) < _FEW_POINTS:
+    if are_few(z):
         return scipy_mills(z)
     inverse = 1 / (z + 5)
     return inverse * polynomial(_RATIO, 1 - 10 * inverse)
@@ -73,7 +77,7 @@ def mills_in_range(z: Floats) -> Floats:
     if is_traced(z):
         ratio = mills(np.abs(z))
         return np.where(z < 0, math.sqrt(2 * math.pi) * np.exp(0.5 * z * z) - ratio, ratio)
-    if np.size(z) < _FEW_POINTS:
+    if are_few(z):
         return scipy_mills(z)
     row = np.rint(z * (1 / _STEP))
     value = _TABLE.take((row - MILLS_RANGE[0] / _STEP).astype(np.intp), mode="clip")

@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..._arrays import Floats
-from ..._engine import Quadrature, called_together, clip, weighted_sum, where_needed
-from .mills import excess_over, mills
+from ..._engine import Quadrature, called_together, clip, is_traced, weighted_sum, where_needed
+from .mills import are_few, excess_over, mills
 
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
@@ -31,6 +32,8 @@ def log_phi(z: Floats) -> Floats:
 
 def cdf(z: Floats) -> Floats:
     """The standard normal cdf, Phi."""
+    if are_few(z):
+        return special.ndtr(z)
     distance = np.minimum(np.abs(z), 39.0)  # phi has underflowed by then
     tail = phi(distance) * mills(distance)
     return np.where(z < 0, tail, 1 - tail)
@@ -86,6 +89,21 @@ def bivariate_cdf(h: Floats, k: Floats, r: Floats, q: Floats) -> Floats:
     """Phi2(h, k; r), with q = sqrt(1 - r^2) given because it cannot be recovered from r."""
     factor, exponent = _bivariate_parts(h, k, r, q)
     return factor * np.exp(exponent)
+
+
+def rough_bivariate_cdf(h: Floats, k: Floats, r: Floats, q: Floats) -> Floats:
+    """Phi2 to the rounding of Phi(-|h|) + Phi(-|k|), by SciPy's Owen's T unless it is compiled."""
+    if any(map(is_traced, (h, k, r, q))):
+        return bivariate_cdf(h, k, r, q)
+    h, k = np.where(h == 0, 1e-100, h), k + 0.0
+    c, p = corner(h, k, r, q)
+    tails = np.copysign(special.ndtr(-np.abs(h)), h) + np.copysign(special.ndtr(-np.abs(k)), k)
+    return (
+        (np.minimum(h, k) >= 0)
+        - 0.5 * tails
+        - special.owens_t(h, c / h)
+        - special.owens_t(k, p / k)
+    )
 
 
 def log_bivariate_cdf(h: Floats, k: Floats, r: Floats, q: Floats) -> Floats:

@@ -14,7 +14,6 @@ from .cumulative import (
     log_cdf_by_formula,
     log_cdf_by_half_planes,
     log_cdf_by_hit,
-    log_error_of_half_planes,
 )
 from .geometry import Geometry
 from .landmarks import main_peak
@@ -65,8 +64,6 @@ def _invert_tail(log_q: Floats, cluster: Geometry, upper: bool) -> Floats:
 
 def _interpolated(log_q: float, cluster: Geometry) -> float | None:
     """One quantile for a third of the cost of a table, or None if it would be inaccurate."""
-    if cluster.has_two_conditions and log_error_of_half_planes(cluster) > log_q - 30:
-        return None  # its wedges cost as much as the table
     peaks = (branch.peak for branch in cluster.branches)
     grid = np.sort(np.concatenate([peak + width * _GRID for peak, width in peaks]))
     above = int(np.argmax(log_cdf_by_half_planes(grid, cluster) > log_q))

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ..._engine import Quadrature, called_together, kernel, weighted_sum
+from ..._engine import Quadrature, kernel, weighted_sum
 from .geometry import Branch, Condition, Line
-from .normal import INV_SQRT_2PI, bivariate_cdf, cdf
+from .normal import INV_SQRT_2PI, bivariate_cdf, cdf, rough_bivariate_cdf
 
 # The rule reaches rounding up to this correlation between the conditions and the plane.
 _RULE, _MAX_CORRELATION = Quadrature.legendre(20), 0.925
@@ -50,10 +50,11 @@ def _in_four_wedges(x: Floats, branch: Branch) -> tuple[Floats, list[Branch]]:
         branch._replace(conditions=(condition,), overlap=())
         for condition in (one.replaced_where(order < 0, two), two.replaced_where(order < 0, one))
     )
-    before, after = np.minimum(x, crossing), np.maximum(x, crossing)
+    before = np.minimum(x, crossing)
+    ends = np.array([np.maximum(x, crossing), np.broadcast_to(crossing, before.shape)])
     value = np.zeros(())
     for first, second in (early, late), (_opposite(late), _opposite(early)):
-        beyond = _in_wedges(after, second, False) - _in_wedges(crossing, second, False)
+        beyond = np.subtract(*_in_wedges(ends, second, False))
         value = value + _in_wedges(before, first, False) + np.where(x > crossing, beyond, 0)
     return value, [early, late]
 
@@ -84,10 +85,9 @@ def _error(x: Floats, branch: Branch) -> Floats:
 def _in_wedges(x: Floats, branch: Branch, both: bool) -> Floats:
     """The probability of a value below `x` and the conditions, and unless `both`, of U > 0."""
     line = Line.at(x, branch)
-    corners = [(line.y, branch.d, line.sin, line.cos), (-line.y, -branch.d, line.sin, line.cos)]
-    wedge = (
-        np.add(*called_together(bivariate_cdf, *corners)) if both else bivariate_cdf(*corners[0])
-    )
+    wedge = rough_bivariate_cdf(line.y, branch.d, line.sin, line.cos)
+    if both:  # the opposite wedge has Phi2(-y, -d)
+        wedge = wedge + rough_bivariate_cdf(-line.y, -branch.d, line.sin, line.cos)
     if not branch.conditions:
         return wedge
     margins = [condition.margin for condition in branch.conditions]
@@ -140,7 +140,7 @@ def _flow(line: Line, branch: Branch, t: Floats, both: bool) -> Floats:
             mean = other.mean - covariance * limit.mean * precision
             noise = np.sqrt(other.variance - covariance**2 * precision)
             r = (other.along - limit.along * covariance * precision) / (noise * noise_u)
-            ahead = bivariate_cdf(mean_u / noise_u, mean / noise, r, np.sqrt(1 - r * r))
+            ahead = rough_bivariate_cdf(mean_u / noise_u, mean / noise, r, np.sqrt(1 - r * r))
             net = 2 * ahead - cdf(mean / noise) if both else ahead
         density = np.sqrt(precision) * np.exp(-0.5 * (line.y**2 + limit.mean**2 * precision))
         total = total - INV_SQRT_2PI**2 * limit.across * density * net

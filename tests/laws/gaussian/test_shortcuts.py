@@ -17,7 +17,15 @@ import cogstats
 from cases import assert_logs_close, frozen, random_strips, strips
 from cogstats._engine import job, kernel
 from cogstats._laws import family
-from cogstats._laws.gaussian import cumulative, density_table, exact, mills, two_conditions, wedges
+from cogstats._laws.gaussian import (
+    cumulative,
+    density_table,
+    exact,
+    mills,
+    normal,
+    two_conditions,
+    wedges,
+)
 from reference import three_strips
 
 pytestmark = pytest.mark.usefixtures("engine")
@@ -148,9 +156,6 @@ SWITCHES = {
     "plain numbers": Switch(
         Call("logpdf", 20), "family._PLAIN_NUMBERS", KEEP, frozenset(),
         fewer="family.without_repeats"),
-    "one density without a job": Switch(
-        Call("logpdf", 20, 1, 0.1), "family._PLAIN_NUMBERS", KEEP, frozenset(),
-        fewer="GaussianFamily.job"),
     "repeated shapes": Switch(
         Call("logcdf", 0, 3), "family.without_repeats", KEEP, lambda shape: shape,
         more="cumulative.tables"),
@@ -176,6 +181,11 @@ SWITCHES_OF_NUMPY = {
         fewer="exact._from_tip", given=("density._is_faint", always(True))),
     "Mills' ratio from SciPy, not the polynomial": Switch(
         Call("logpdf", 5, 3), "mills._FEW_POINTS", np.inf, 0, more="mills.scipy_mills"),
+    "the normal cdf from SciPy": Switch(
+        Call("cdf", 5, 3), "mills._FEW_POINTS", np.inf, 0, fewer="normal.mills"),
+    "Owen's T from SciPy": Switch(
+        Call("cdf", 5, 3), "wedges.rough_bivariate_cdf", KEEP, normal.bivariate_cdf,
+        fewer="normal.sector"),
     "Mills' ratio from SciPy, not the table": Switch(
         Call("logpdf", 40, 3), "mills._FEW_POINTS", np.inf, 0, more="mills.scipy_mills"),
 }

@@ -160,7 +160,7 @@ def test_the_cdf_never_falls_and_the_quantile_inverts_it(case):
     heavy = positions[law.pmf(positions) > 1e-9]
     assert_array_equal(law.ppf(law.cdf(heavy)), heavy)
     assert_array_equal(law.isf(law.sf(heavy) + law.pmf(heavy) / 2), heavy)
-    q = np.linspace(0.001, 0.999, 200)
+    q = np.linspace(0.001, 0.999, 500)  # so many that both methods take the table
     x = law.ppf(q)
     assert (law.cdf(x) >= q - 1e-11).all()
     assert (law.cdf(x) - law.pmf(x) <= q + 1e-11).all()
