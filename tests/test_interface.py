@@ -150,7 +150,7 @@ def test_pixels():
     assert public(spots) == {"position", "sigma", "covariance", "flux", "flags", "shape", "to_dict"}
     assert list(spots.to_dict()) == ["x", "y", "sigma_x", "sigma_y", "cov_xy", "flux", "flags"]
     bits = {flag.name: flag.value for flag in pixels.SpotFlag}
-    assert bits == {"EDGE": 1, "UNRESOLVED": 2, "MASKED": 4, "FAINT": 8}
+    assert bits == {"EDGE": 1, "UNRESOLVED": 2, "MASKED": 4, "FAINT": 8, "MISFIT": 16}
 
 
 def test_fields_of_results():

@@ -42,6 +42,8 @@ class SpotFlag(enum.IntFlag):
     MASKED = 4
     #: No spot stands clear of the noise, the window did not settle, or there is no centroid.
     FAINT = 8
+    #: The stamp is not one spot: it has a hot pixel, a cosmic ray, a neighbour, or padding.
+    MISFIT = 16
 
     @classmethod
     def _missing_(cls, value: Any) -> Any:

@@ -18,7 +18,8 @@ from .._records import reshaped, select
 from .._warnings import warn_caller
 from ._denoise import denoised
 from ._fit import Gaussian, fit_gaussian
-from ._flags import flags_of
+from ._flags import SpotFlag, flags_of
+from ._misfit import is_misfit
 from ._ratio import Ratio, covariance_from
 from ._stamps import Batch, Stamps, in_a_row
 from ._window import fixed_window, tuned_window
@@ -120,6 +121,7 @@ def measure_spots(
         With "auto" it adapts to each spot's size, shape and noise, which gives the best positions.
         A number, or one for each stamp, is the standard deviation in pixels of a round Gaussian
         window, as ``sig`` is for ``sep.winpos``. As there, it is taken as at least 0.43.
+        If a stamp holds several spots, it starts from the stamp's centre.
 
     Returns
     -------
@@ -236,10 +238,13 @@ def _measure(batch: Batch, window: Floats | Literal["auto"] | None) -> tuple[Any
     shares, flux = _shares_and_flux(batch)
     batch, position = batch.in_units_of_noise(), batch.places @ shares
     fit = fit_gaussian(batch)
+    misfit = is_misfit(batch, fit)
     if isinstance(window, str):
-        found = windowed_centroid(batch, fit, tuned_window(batch, fit))
+        found = windowed_centroid(batch, fit, tuned_window(batch, fit), fit.centre)
     elif window is not None:
-        found = windowed_centroid(batch, fit, fixed_window(batch, window))
+        # Of several spots, sep takes the middle one. A single spot is found sooner from its fit.
+        start = np.where(misfit, (batch.size - 1) / 2, fit.centre)
+        found = windowed_centroid(batch, fit, fixed_window(batch, window), start)
     elif batch.threshold is None:
         found = Centroid(position, _covariance_without_threshold(batch, position), shares)
     else:
@@ -249,7 +254,8 @@ def _measure(batch: Batch, window: Floats | Literal["auto"] | None) -> tuple[Any
     covariance[[0, 1], [0, 1]] = np.maximum(covariance[[0, 1], [0, 1]], _LEAST_VARIANCE)
     found = found._replace(position=position, covariance=covariance)
     width = window if isinstance(window, np.ndarray) else np.inf
-    return position, covariance, flux, flags_of(batch, fit, shares, found, width)
+    flags = flags_of(batch, fit, shares, found, width) + SpotFlag.MISFIT * misfit
+    return position, covariance, flux, flags
 
 
 def _shares_and_flux(batch: Batch) -> tuple[Floats, Floats]:

@@ -47,11 +47,11 @@ class _Light(NamedTuple):
     curvature: tuple[Floats, ...]
 
 
-def windowed_centroid(batch: Batch, fit: Gaussian, window: Window) -> Centroid:
+def windowed_centroid(batch: Batch, fit: Gaussian, window: Window, start: Floats) -> Centroid:
     readings, sky = in_a_row(batch.readings), in_a_row(batch.noise**2)
     area = 2 * np.pi * widths(fit.curvature).prod(axis=0)
     own = _Light(readings, sky, batch.shot, fit.height, area, tuple(fit.curvature)), window
-    position, moving = fit.centre.copy(), np.arange(fit.height.size)
+    position, moving = start.copy(), np.arange(fit.height.size)
     covariance = np.empty((2, 2, moving.size))
     for _ in range(_MAX_STEPS):
         step, found, is_peak = _newton_step(batch, position[:, moving], *own)

@@ -74,7 +74,7 @@ _ = ax.set(xlabel="x (pixels)", ylabel="y (pixels)")
 # Flags
 # -----
 # A flag marks a doubtful result, and ``spots[spots.flags == 0]`` keeps the others. No flag can see
-# saturation or a close neighbour, so mask those pixels yourself. None of our stars has a flag,
+# mild saturation, so mask those pixels yourself. None of our stars has a flag,
 # until we mask a star's core as if it were saturated.
 
 damaged = np.ma.masked_greater(stamps, 0.8 * stamps.max())

@@ -73,6 +73,62 @@ def test_a_narrow_window_that_locks_to_the_pixels_has_a_flag(peak):
     assert not measure_spots(stamps, NOISE, window=1).flags.any()
 
 
+def spoilt(trouble, width, peak, rng, count=40):
+    """Stamps of a star near their middle, and its positions."""
+    side = 2 * round(5 * width) + 1 + 16 * (trouble == "bright neighbour")
+    middle, offsets = side // 2, rng.uniform(-0.5, 0.5, (count, 2))
+    shape, size = ("ring", 3 * width / 1.6) if trouble == "ring" else ("round", width)
+    stamps = rng.normal([spot(shape, side, size, peak, offset) for offset in offsets], NOISE)
+    if trouble == "hot pixel":
+        stamps[:, middle, middle + round(1.3 * width)] += 2 * peak
+    elif trouble == "cosmic ray":
+        stamps[:, 1:3, 1:3] += 4 * peak
+    elif trouble == "padding":
+        stamps[..., middle + round(1.3 * width) :] = 0
+    elif trouble == "neighbour":
+        stamps += spot("round", side, width, 0.7 * peak, (4.2 * width, 0))
+    elif trouble == "bright neighbour":
+        stamps += spot("round", side, width, 2 * peak, (9, 6))
+    return stamps, middle + offsets
+
+
+@pytest.mark.parametrize(
+    "trouble", ["hot pixel", "cosmic ray", "padding", "neighbour", "bright neighbour", "ring"]
+)
+def test_a_stamp_that_is_not_one_spot_is_right_or_flagged(trouble):
+    rng = np.random.default_rng(3)
+    for width, peak in (1.5, 150), (1.2, 3000), (2.2, 30):
+        stamps, truth = spoilt(trouble, width, peak, rng)
+        for rule in {}, {"threshold": 3 * NOISE}, {"window": "auto"}, {"window": width}:
+            found = measure_spots(stamps, NOISE, **rule)
+            is_off = (np.abs(found.position - truth) > 5 * found.sigma).any(axis=-1)
+            assert np.mean(is_off & (found.flags == 0)) <= 0.05
+            assert np.mean(found.flags & SpotFlag.MISFIT > 0) > 0.5
+
+
+def test_a_fixed_window_stays_on_the_middle_spot():
+    stamps, truth = spoilt("bright neighbour", 1.5, 150, np.random.default_rng(4))
+    found = measure_spots(stamps, NOISE, window=1.5)
+    assert (np.abs(found.position - truth) < 5 * found.sigma).all()
+
+
+@pytest.mark.parametrize("shape", ["round", "elliptical", "Moffat", "Airy"])
+def test_a_real_spots_shape_is_no_misfit(shape, engine):
+    rng = np.random.default_rng(5)
+    draws = rng.uniform([0.7, -0.5, -0.5, 0], [2.5, 0.5, 0.5, 3], (100, 4))
+    spots = np.array([spot(shape, 15, width, 1, offset, turn) for width, *offset, turn in draws])
+    signals = np.multiply.outer([3, 30, 1000, 1e6], spots)
+    photons = rng.poisson(signals)
+    for stamps, noise, gain in [
+        (rng.normal(signals, NOISE), NOISE, None),
+        (rng.normal(signals, 0.6).round(), 0.7, None),
+        (rng.normal(photons, NOISE), NOISE, 1),
+        (photons, 0, 1),
+    ]:
+        flags = measure_spots(stamps, noise, gain=gain, window="auto").flags
+        assert np.mean(flags & SpotFlag.MISFIT > 0) <= 0.01
+
+
 def test_flags_go_with_their_spots():
     found = measure_spots([STAR, without(STAR, np.s_[4:6, 4:])[:, ::-1]], NOISE, window="auto")
     assert_array_equal(found.to_dict()["flags"], [0, SpotFlag.MASKED])

@@ -256,7 +256,7 @@ def test_batches_and_threads(rule, capsys):
 @pytest.mark.parametrize("shape", [(20_000,), (2, 10, 10, 10, 10)])
 def test_a_stack_is_not_converted_as_a_whole(shape):
     stamps = np.ma.array(np.full((*shape, 15, 15), 9, dtype="u1"), mask=False)
-    measure_spots(stamps[:2000], 1)  # the first call in a process may load the compiler
+    measure_spots(stamps, 1)  # the first such call in a process may compile
     tracemalloc.start()
     measure_spots(stamps, 1)
     peak = tracemalloc.get_traced_memory()[1]

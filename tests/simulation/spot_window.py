@@ -80,6 +80,11 @@ def troubled(trouble, rng, count=1000, side=11):
     if trouble is SpotFlag.MASKED:  # a saturated core, and dead pixels
         saturated = signals > (NOISE * peaks * rng.uniform(0.5, 1.5, count))[:, None, None]
         missing = saturated | (rng.random(signals.shape) < 0.03)
+    if trouble is SpotFlag.MISFIT:  # a hot pixel, a cosmic ray or a neighbour
+        others = np.zeros((3, side, side))
+        others[0, side // 2, side // 2 + 2] = others[1, 1:3, 1:3] = 2
+        others[2] = spot("round", side, 1.2, 0.7, (-3.5, 3.5))
+        signals += NOISE * peaks[:, None, None] * others[np.arange(count) % 3]
     # The wings of a bright Moffat spot reach the border, and do bias a centroid without a window.
     border = np.pad(np.zeros((side - 2, side - 2), dtype=bool), 1, constant_values=True)
     kept = np.s_[:] if trouble else signals[:, border].max(axis=1) < 3 * NOISE
