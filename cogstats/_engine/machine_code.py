@@ -76,10 +76,13 @@ def _compile(instructions: str) -> bytes:
 
 
 def _cache_folder() -> Path | None:
-    """The first private, writable folder: as set, in the installation, or in the user's cache."""
+    """The first private, writable folder: as set, or in the user's cache.
+
+    One in the installation would outlive `pip uninstall`, and still be imported as this package.
+    """
     chosen = os.environ.get("COGSTATS_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    for parent in chosen, Path(__file__).with_name("__pycache__"), own:
+    for parent in chosen, own:
         with suppress(OSError, RuntimeError):  # `expanduser` fails if there is no home
             if parent:
                 folder = Path(parent).expanduser() / "cogstats"

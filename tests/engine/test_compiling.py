@@ -66,7 +66,7 @@ def restart(auto, monkeypatch, tmp_path):
     from cogstats._engine import machine_code
 
     monkeypatch.setenv("COGSTATS_CACHE_DIR", str(tmp_path / "cache"))
-    # The two folders that stand in for that one.
+    # The folder that stands in for that one. The installation must never get a cache.
     monkeypatch.setattr(machine_code, "__file__", str(tmp_path / "installed" / "machine_code.py"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     new_linker, compile_ = machine_code._linker.__wrapped__, machine_code._compile
@@ -367,7 +367,8 @@ def test_a_folder_that_others_can_write_is_passed_over(restart, tmp_path, expose
     compiled_call(doubled, X), compiled_call(lambda x: x + 1, X)
     assert len(compiled) == 2
     assert len(list(tmp_path.glob("cache/cogstats/*"))) == 1
-    assert len(list(tmp_path.glob("installed/__pycache__/cogstats/*"))) == 2
+    assert len(list(tmp_path.glob("home/cogstats/*"))) == 2
+    assert not (tmp_path / "installed").exists()
 
 
 @posix_only
@@ -437,7 +438,7 @@ def test_a_script_compiles_late_and_needs_no_cache(tmp_path):
     shutil.copytree(Path(cogstats.__file__).parent, package, ignore=ignored)
     (package / ".#x.py").symlink_to("an editor's lock")
     # A file in the place of each folder stops even the superuser from writing there.
-    blocked = package / "_engine" / "__pycache__"
+    blocked = tmp_path / "blocked"
     blocked.touch()
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "COGSTATS_CACHE_DIR"], str(blocked))
     code = """if True:
