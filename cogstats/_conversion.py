@@ -4,7 +4,7 @@ Other libraries' arrays are recognised by what they offer, so none of them is im
 """
 
 import operator
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,15 @@ def _finite(array: Floats, compare: np.ufunc, demand: str) -> Floats:
     if bad.any():
         raise ValueError(f"{demand}, got {distinct[bad].flat[0]}")
     return array
+
+
+def check_same_unit(**named: Any) -> None:
+    """Images such as Astropy's CCDData always state a unit, and are taken if theirs agree."""
+    units = {name: value.unit for name, value in named.items() if hasattr(type(value), "unit")}
+    units = {name: unit for name, unit in units.items() if unit is not None}
+    if any(one != other for one, other in pairwise(units.values())):
+        listed = " and ".join(f"`{name}` in '{unit}'" for name, unit in units.items())
+        raise TypeError(f"got {listed}. Give plain numbers, or convert them to one unit")
 
 
 def is_histogram(value: Any) -> bool:
@@ -158,30 +167,34 @@ def _from_objects(array: Any, depth: int) -> Floats:
 
 def _as_numpy(value: Any) -> Any:
     """Return a plain array, in which missing elements are NaN or None."""
-    kind = type(value)
-    library = kind.__module__.partition(".")[0]
-    if library == "pandas":
-        dtypes = list(value.dtypes) if hasattr(kind, "columns") else [getattr(value, "dtype", None)]
+    libraries = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+    if "pandas" in libraries:
+        is_table = hasattr(type(value), "columns")
+        dtypes = list(value.dtypes) if is_table else [getattr(value, "dtype", None)]
         if all(getattr(dtype, "kind", "O") in "biuf" for dtype in dtypes):
             return value.to_numpy(dtype=np.float64, na_value=np.nan)
-    elif library == "awkward":
+    elif "awkward" in libraries:
         try:
             value = value.to_numpy()
         except (ValueError, TypeError):
             raise _Unfit(_RAGGED) from None
-    elif library == "xarray":
-        value = value.data
-    value = _without_unit(value) if library != "pandas" else value
-    if library == "dask":  # its chunks may be masked
+    elif "xarray" in libraries:
+        return _as_numpy(value.data)
+    elif "dask" in libraries:  # its chunks may be masked
         value = value.compute()
-    mask = getattr(value, "mask", None)
-    if hasattr(value, "mask") and not hasattr(value, "__array__"):  # such as Astropy's NDData
-        value = getattr(value, "data", value)
+    numbers = value if "pandas" in libraries else _without_unit(value)
     try:
-        array, missing = np.asarray(value), np.asarray(mask)
-        # In pandas, `mask` is a method.
-        if array.dtype.kind in "biufO" and missing.dtype.kind in "biuf" and missing.any():
-            return np.where(np.broadcast_to(missing, array.shape), np.nan, array)
+        # A container such as Astropy's NDData is no array itself.
+        is_container = hasattr(value, "mask") and not hasattr(value, "__array__")
+        own = np.asanyarray(numbers.data if is_container else numbers)
+        array = np.asarray(own)
+        # The mask may be on the object, on the data that it wraps, or on the array that it gives.
+        for holder in value, getattr(value, "data", None), own:
+            mask = getattr(holder, "mask", None)
+            # An array's plain True is a switch, as in netCDF. In pandas, `mask` is a method.
+            missing = np.asarray(None if mask is True and not is_container else mask)
+            if array.dtype.kind in "biufO" and missing.dtype.kind in "biuf" and missing.any():
+                array = np.where(np.broadcast_to(missing, array.shape), np.nan, array)
     except (TypeError, ValueError):
         raise _Unfit(_NOT_REAL) from None
     return array

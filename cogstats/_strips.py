@@ -22,9 +22,15 @@ def check_count(count: int, least: int, name: str) -> None:
 
 
 def columns(algorithm: Algorithm, count: int, name: str) -> Indices:
-    """Return where the algorithm's strips are among `count` strips centred on the reference."""
+    """Return where the algorithm's strips are among `count` strips centred on the reference.
+
+    An even number has no centre, and must be exactly those that the algorithm spans.
+    """
+    positions = np.array(algorithm.positions)
+    if count % 2 == 0 and count == np.ptp(positions) + 1:
+        return positions - positions.min()
     check_count(count, 2 * algorithm.reach + 1, name)
-    return count // 2 + np.array(algorithm.positions)
+    return count // 2 + positions
 
 
 def as_strips(signals: ArrayLike) -> Floats:

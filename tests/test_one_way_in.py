@@ -7,6 +7,7 @@ import pandas as pd
 import pint
 import pytest
 from astropy.nddata import CCDData
+from astropy.table import MaskedColumn
 from numpy.testing import assert_array_equal
 from scipy import stats
 
@@ -28,7 +29,36 @@ from simulation.ideal import NARROW
 # Each entry point gets a row of three numbers, of which the last is missing.
 ROW = [0.25, 0.5, np.nan]
 MASKED = np.ma.array([0.25, 0.5, 0.75], mask=[0, 0, 1])
+
+
+class Variable:
+    """As in netCDF4: `mask` is a switch, and the array that it gives has the real one."""
+
+    mask = True
+
+    def __array__(self, dtype=None, copy=None):
+        return MASKED
+
+
+class Cutout:
+    """As in photutils: only its `data` has the mask."""
+
+    data = MASKED
+
+    def __array__(self, dtype=None, copy=None):
+        return np.asarray(self.data)
+
+
+class Events(ak.Array):
+    pass
+
+
 FORMS = {
+    "netCDF's kind": Variable(),
+    "photutils' kind": Cutout(),
+    "a column without a unit": MaskedColumn(MASKED, unit=""),
+    "a column in per cent": MaskedColumn(100 * MASKED, unit="%"),
+    "a subclass of awkward": Events([0.25, 0.5, None]),
     "masked": MASKED,
     "masked elements in a list": list(MASKED),
     "CCDData": CCDData(MASKED.data, mask=MASKED.mask, unit="adu"),
@@ -57,7 +87,18 @@ def drawn(row):
         return "Domain error" in str(error)
 
 
-POINTWISE = ["pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf", "interval"]
+POINTWISE = [
+    "pdf",
+    "logpdf",
+    "log_likelihood",
+    "cdf",
+    "logcdf",
+    "sf",
+    "logsf",
+    "ppf",
+    "isf",
+    "interval",
+]
 SUMMARIES = ["mean", "median", "std", "var", "stats", "entropy", "support"]
 ENTRIES = {
     **{f"{name}, x": lambda row, name=name: getattr(cog2, name)(row, *S) for name in POINTWISE},
@@ -147,3 +188,20 @@ def test_ragged_rows_get_the_advice_of_their_caller(form):
         measure_spots(form([[[1, 2], [3, 4]], [[5]]]), 1)
     with pytest.raises(TypeError, match=r"unequal length.*`scipy\.sparse`"):
         find_clusters(form([[4, 80, 55], [4, 80]]), 4)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        measure_spots,
+        cog2.from_strips,
+        Clusters.from_windows,
+        lambda frames, noise: find_clusters(frames, noise[0], strips=3),
+        lambda signals, noise: locate(signals, noise, NARROW),
+    ],
+)
+def test_readings_and_their_noise_must_have_one_unit(call):
+    readings, noise = CCDData(WINDOWS, unit="adu"), np.full((3, 3), 4.0)
+    call(readings, CCDData(noise, unit="adu"))
+    with pytest.raises(TypeError, match="in 'adu' and `noise` in 'electron'"):
+        call(readings, CCDData(noise, unit="electron"))

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import CensoredData, rv_continuous
 
 from .._arrays import Floats, Mask, blocks, common_shape
-from .._conversion import as_float, as_positive, as_size
+from .._conversion import as_float, as_positive, as_size, check_same_unit
 from .._fit.arguments import Request, read_request
 from .._fit.result.estimate import Estimate
 from .._fit.solution import fit
@@ -410,6 +410,7 @@ class CentroidDistribution(Summaries):
     def _freeze_strips(
         self, family: Family, signals: ArrayLike, noise: ArrayLike, loc: ArrayLike, scale: ArrayLike
     ) -> Any:
+        check_same_unit(signals=signals, noise=noise)
         strips = as_strips(signals)
         used = columns(self._family.algorithm, strips.shape[-1], "signals")
         noises = as_noise(noise, strips, used)

@@ -35,7 +35,8 @@ class CogDistribution(CentroidDistribution):
         ----------
         signals : array_like, shape (..., strips)
             Noiseless signals: an odd number, centred on the reference strip. Leading axes
-            are hits. Strips that the algorithm does not read are ignored.
+            are hits. Strips that the algorithm does not read are ignored. An algorithm that spans
+            an even number, as `cog3` does, also takes exactly those.
         noise : array_like
             Each strip's standard deviation. It broadcasts against `signals`.
         corr : array_like, shape (strips, strips), optional
@@ -120,7 +121,7 @@ class CogDistribution(CentroidDistribution):
         Parameters
         ----------
         signals : array_like, shape (..., strips)
-            Readings from left to right: an odd number, centred on the reference strip.
+            Readings from left to right, as for `from_strips`.
 
         Returns
         -------

@@ -32,6 +32,9 @@ class Tabulated(Summaries):
     def _updated_ctor_param(self) -> dict[str, Any]:
         return super()._updated_ctor_param() | {"source": self._source}
 
+    def _shape_info(self) -> list[Any]:
+        return []
+
     @np.errstate(all="ignore")
     def _logpdf(self, x: Floats) -> Floats:
         return self._source.curve.log_density(x)

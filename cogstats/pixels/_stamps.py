@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Indices, Mask, common_shape
-from .._conversion import as_flag, as_float, as_not_negative, as_positive
+from .._conversion import as_flag, as_float, as_not_negative, as_positive, check_same_unit
 from .._laws.thresholded.cluster import NEVER
 from .._laws.thresholded.spots import Pixels
 from .._warnings import warn_caller
@@ -115,6 +115,7 @@ class Stamps:
         origin: ArrayLike,
         pitch: ArrayLike,
     ) -> None:
+        check_same_unit(**{name: readings}, noise=noise, threshold=threshold)
         size = np.shape(readings)[-2:] if hasattr(readings, "shape") else ()
         if max(size, default=0) <= MAX_SIDE:
             readings = _unconverted(readings, name)

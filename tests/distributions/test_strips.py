@@ -122,3 +122,13 @@ def test_bad_strips_name_the_cause(arguments, error, cause):
 def test_shapes_that_do_not_broadcast_are_named():
     with pytest.raises(ValueError, match=r"`x` \(3,\), `a1` \(2,\)"):
         cog2.pdf([0, 1, 2], [1, 2], 9, 1, 1, 1, 1)
+
+
+def test_an_algorithm_takes_exactly_its_even_number_of_strips():
+    four, noise = [5.17, 66.5, 60, 5.17], [3.9, 4, 4.1, 4.2]
+    for dist, pad in (cog3, (1, 0)), (cog3_left, (0, 1)):
+        five = [np.pad(own, pad, constant_values=1) for own in (four, noise)]
+        assert dist.from_strips(four, noise).args == dist.from_strips(*five).args
+        assert dist.centroid(four) == dist.centroid(five[0])
+        x = dist.from_strips(four, noise).rvs(300, 1)
+        assert dist.fit(x, noise=noise) == dist.fit(x, noise=five[1])

@@ -121,3 +121,9 @@ def test_moments_follow_the_packages_rule():
 def test_bad_input_names_the_cause(strips, options, error, cause):
     with pytest.raises(error, match=cause):
         cog2.from_strip_distributions(strips, **options)
+
+
+def test_it_becomes_one_of_scipys_random_variables():
+    law = cog2.from_strip_distributions([stats.norm(a, 4) for a in (9, 90, 30)], samples=256)
+    variable = stats.make_distribution(law.dist)()
+    assert_allclose([variable.cdf(0.25), variable.mean()], [law.cdf(0.25), law.mean()])

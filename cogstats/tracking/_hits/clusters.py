@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._arrays import Floats, Indices, Mask, common_shape
-from ..._conversion import as_count, as_float, as_positive
+from ..._conversion import as_count, as_float, as_positive, check_same_unit
 from ..._records import select
 from ..._strips import as_strips, check_count
 
@@ -84,6 +84,7 @@ class Clusters:
         >>> print(len(clusters), clusters[1].channel)
         2 90.0
         """
+        check_same_unit(signals=signals, noise=noise)
         strips, channels = as_strips(signals), as_float(channel, "channel")
         check_count(strips.shape[-1], 3, "signals")
         given = {"noise": noise, "suppressed_below": suppressed_below, "saturated_at": saturated_at}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Indices, Mask
-from ..._conversion import as_count, as_float, as_positive
+from ..._conversion import as_count, as_float, as_positive, check_same_unit
 from ..._records import joined, select
 from ..._strips import check_count
 from .clusters import REASONS, Clusters, check_limits, is_binary
@@ -90,6 +90,7 @@ def find_clusters(
     """
     if np.ndim(polarity) or polarity not in (1, -1):
         raise ValueError(f"`polarity` must be 1 or -1, got {polarity!r:.60}")
+    check_same_unit(frames=frames, noise=noise)
     source = Frames(frames, polarity)
     count = source.channels
     check_count(as_count(strips, "strips"), 3, "strips")

@@ -11,13 +11,13 @@ from scipy import special
 
 from ..._arrays import Floats, Mask, common_shape
 from ..._batches import in_batches
-from ..._conversion import as_float, as_positive
+from ..._conversion import as_float, as_positive, check_same_unit
 from ..._distributions import cog2
 from ..._engine import job
 from ..._laws.gaussian.family import GaussianFamily
 from ..._records import fill, reshaped, select
 from ..._scipy.distribution import CogDistribution, family_of
-from ..._strips import as_strips, columns, mixing_matrix
+from ..._strips import as_strips, check_count, columns, mixing_matrix
 from ..._warnings import warn_caller
 from .._hits.hits import HitRecord, Hits
 from .._hits.mixture import Mixture, compress, refined
@@ -109,10 +109,12 @@ def locate(
     [0.02 0.45] [0.089 0.012]
     """
     profile, family = profile_of(response), family_of(algorithm)
+    check_same_unit(signals=signals, noise=noise)
     strips, noises = as_strips(signals), np.atleast_1d(as_float(noise, "noise"))
     loc, scale = as_float(loc, "loc"), as_positive(scale, "scale")
     *leading, count = common_shape(signals=strips.shape, noise=noises.shape)
     shape = common_shape(signals=tuple(leading), loc=loc.shape, scale=scale.shape)
+    check_count(count, 1, "signals")  # a response is centred on a strip
     used = columns(family.algorithm, count, "signals")
     read = np.broadcast_to(noises, (*noises.shape[:-1], count))[..., used]
     # The noise of a missing hit is often missing too.
