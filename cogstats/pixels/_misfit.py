@@ -21,21 +21,19 @@ _CUSP, _CUSP_BY_SHOT = 0.06, 0.2
 
 def is_misfit(batch: Batch, fit: Gaussian) -> Mask:
     """The batch is in units of its least noise."""
-    residuals, size = batch.known * (batch.readings - fit.signals), batch.size.prod()
-    residual, sky, spot = map(in_a_row, (residuals, batch.variance_of_sky, fit.signals))
-    shape = fit.height, tuple(fit.centre), tuple(fit.curvature)
-    pulls = _pulls(residual, sky, spot, batch.shot, batch.columns, *shape)
+    pixels = map(in_a_row, (batch.readings, batch.known, batch.variance_of_sky, fit.signals))
+    spot = fit.height, tuple(fit.centre), tuple(fit.curvature)
+    pulls = _pulls(tuple(pixels), batch.shot, batch.columns, *spot).reshape(batch.known.shape)
     # A faint neighbour stands out only in the sum over a few pixels, whose variance is at most pi.
-    sums = in_a_row(smoothed(pulls.reshape(residuals.shape))) / np.sqrt(np.pi)
-    worst = np.maximum(np.abs(pulls), sums).max(axis=0)
-    return (worst > -special.ndtri(_FALSE_ALARMS / (2 * size))) | _is_padded(batch, fit)
+    worst = np.fmax(np.abs(pulls).max(axis=(0, 1)), smoothed(pulls).max(axis=(0, 1)) / np.pi**0.5)
+    return (worst > -special.ndtri(_FALSE_ALARMS / (2 * batch.size.prod()))) | _is_padded(
+        batch, fit
+    )
 
 
 @kernel
 def _pulls(
-    residual: Floats,
-    sky: Floats,
-    spot: Floats,
+    pixels: tuple[Floats, ...],
     shot: Floats | float,
     places: tuple[Floats, ...],
     height: Floats,
@@ -43,6 +41,8 @@ def _pulls(
     curvature: tuple[Floats, ...],
 ) -> Floats:
     """What is left of each residual beyond a real spot's shape, in noises."""
+    reading, known, sky, spot = pixels
+    residual = known * (reading - spot)
     far = squared_distance(places[0] - centre[0], places[1] - centre[1], curvature) / _REACH**2
     shape, by_shot = spot / height, shot * height / (sky + shot * height)
     cusp = (_CUSP + by_shot * _CUSP_BY_SHOT) * (shape * shape) ** 2
