@@ -262,7 +262,7 @@ class CentroidDistribution(Summaries):
             If the data are empty, constant or not finite, or a fixed value is invalid. With a
             threshold, also if `loc` or `scale` is free although values lie on a point mass.
         scipy.stats.FitError
-            If no valid result is found.
+            If no valid result is found, as when the moments that "MM" needs are NaN.
 
         Warns
         -----

@@ -1,4 +1,10 @@
-"""A sensor's file: JSON with a format version."""
+"""A sensor's file: one JSON object with a format version. `_content` lists its keys.
+
+Lengths are in pitches, but for `pitch` and `origin`. What is not known is null. A sensor with
+slopes adds each range's mean slope, the least and the greatest slope, and an object for each range.
+Version 1 had no slopes, gains, noise factor or width spread, and perhaps no threshold. Its only
+correction was `outline_weight`, the weight of the term `misfit_outline`.
+"""
 
 import json
 import os
@@ -33,17 +39,17 @@ def _content(state: SensorState) -> dict[str, Any]:
         "noise": state.noise,
         "suppressed_below": state.suppressed_below,
         "saturated_at": state.saturated_at,
-        "threshold": state.threshold,
+        "threshold": state.threshold,  # the least seed of the calibration, in sigmas
         "straggling_widths": straggling and straggling.widths,
         "straggling_logits": straggling and straggling.logits,
         "correction_weights": dict(zip(TERMS, correction.weights.tolist(), strict=True)),
         "correction_shift": correction.shift,
-        "correction_log_factors": correction.log_factors,
-        "noise_factor": noise_factor,
+        "correction_log_factors": correction.log_factors,  # at the errors `SIGMAS`
+        "noise_factor": noise_factor,  # the real noise over the stated one
         "width_spread": width_spread,
-        "gains": state.gains,
-        "fluctuation_logits": logits,
-        "charge_quantiles": spectrum.quantiles,
+        "gains": state.gains,  # for each channel from 0
+        "fluctuation_logits": logits,  # of the classes' weights, at seven charges
+        "charge_quantiles": spectrum.quantiles,  # at 385 levels, even in logit from -12 to 12
         "response_offsets": profile.offsets,
         "response_shares": profile.shares,
     }
