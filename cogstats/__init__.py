@@ -14,7 +14,7 @@ from ._engine import set_workers
 from ._fit.result.estimate import Estimate
 from ._scipy.summaries import MomentWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Estimate",
     "MomentWarning",
