@@ -115,7 +115,7 @@ def calibrate_on_tracks(
     read = {i: select(own, rows, 1) for i, own in read.items()}
     knots = {i: own for i in states if (own := knots_of(sensors[i]))}  # type: ignore[arg-type]
     # A hit sways its own prediction if it is one of three, or if its error is mostly straggling, as
-    # it is without its slope. The straggling would then learn a false sharp peak.
+    # at large slopes. The straggling would then learn a false sharp peak.
     refits = len(by_z) == 3 or bool(knots)
     setup = Setup(Telescope(given, places, kinks), by_z, free, list(kinds.values()), groups, refits)
 
@@ -137,7 +137,7 @@ def calibrate_on_tracks(
             slopes = np.nan_to_num(slopes)
             layers |= {i: Layer.of(guessed(joints[i]), *read[i], slopes) for i in knots}
             alike = [own for own in kinds.values() if own[0] in knots]
-            setup = setup._replace(kinds=alike, groups=alike, refits=len(by_z) == 3)
+            setup = setup._replace(kinds=alike, groups=alike)
             layers, _ = calibrated(setup, layers, joints, False, progress)
             knots = {i: own.with_joint(layers[i].state) for i, own in knots.items()}
     found = {i: states[i]._replace(origin=layer.state.origin) for i, layer in layers.items()}
