@@ -15,9 +15,9 @@ from .quantile import quantile
 # Rounding of x leaves a narrower peak, in pitches, fewer than six digits.
 _LEAST_WIDTH = 1e-10
 _TOLERANCE = 1e-9  # of each panel's polynomial; its integral is better, except at a kink
-# Moving the cuts' centre by d changes a moment, in units of the width w, by about 1e-4 d w times
-# its share between the cuts. Under this product of the three, the centre does not matter.
-_NEGLIGIBLE_TAILS = 1e-5
+# Moving the cuts' centre by d pitches changes a moment by some 1e-4 d of the share that lies
+# between the cuts. Under this product of d and that share, the centre does not matter.
+_NEGLIGIBLE_TAILS = 5e-7
 
 
 def central_moments(cluster: Geometry, order: int) -> Floats:
@@ -27,9 +27,8 @@ def central_moments(cluster: Geometry, order: int) -> Floats:
     # Finding the median costs more than the moments, and matters only if the tails count.
     peak = main_peak(cluster)[0] + np.zeros(hits)
     inner, outer = _within_cuts(cluster, top, peak)
-    width = np.sqrt(outer[2])  # the median is at most this far from the mean
-    effect = np.abs(inner[-1] / outer[-1] - 1) * width * (width + np.abs(outer[1] - peak))
-    if not np.all(effect < _NEGLIGIBLE_TAILS):
+    to_median = np.abs(outer[1] - peak) + np.sqrt(outer[2])  # at most
+    if not np.all(np.abs(inner[-1] / outer[-1] - 1) * to_median < _NEGLIGIBLE_TAILS):
         median = quantile(np.full(hits, 0.5), cluster, upper=False)
         inner, outer = _within_cuts(cluster, top, median)
     moments = steady_moments(inner, outer)
