@@ -82,6 +82,6 @@ def test_a_call_gives_the_same_values_whatever_came_before(engine, dist, total, 
         return getattr(law, method)(np.linspace(0.05, 0.7, size).squeeze())
 
     first = values(*call)
-    for other in 2 * others:
+    for other in [*others, *[("cdf", 1)] * 10]:
         values(*other)
     assert_allclose(values(*call), first, rtol=1e-9, atol=0)

@@ -21,12 +21,18 @@ _LOG_TOLERANCE = math.log(1e-13)
 # The wedges overestimate their error, so this can exceed the tolerance above.
 _WEDGE_TOLERANCE = 2e-12
 _FEW_POINTS = 250  # up to this many points of one cluster cost less than building its table
+_FEW_CALLS = 8  # and so do this many calls. Integrators and root finders make many more
 _HITS_AT_ONCE = 512  # each holds some thousand nodes while it is integrated
 
 
 def is_tabulated(cluster: Geometry) -> bool:
     """Whether this is a single cluster, with peaks wide enough for a table of its cdf."""
     return not cluster.shape and bool(cluster.least_width > LEAST_WIDTH)
+
+
+def is_seldom_asked(cluster: Geometry) -> bool:
+    """Count a small call. Table and formulas agree to 1e-11, so a change upsets no minimiser."""
+    return is_tabulated(cluster) and next(cluster.small_calls) <= _FEW_CALLS
 
 
 def log_probability(x: Floats, cluster: Geometry, *, upper: bool, deep: bool) -> Floats:
@@ -37,7 +43,7 @@ def log_probability(x: Floats, cluster: Geometry, *, upper: bool, deep: bool) ->
     known = ~np.isnan(x)
     hits, points = cluster.shape, np.where(known, x, 0).ravel()
     cluster = cluster.flattened(x.shape)
-    is_few = not deep and is_tabulated(cluster) and x.size <= _FEW_POINTS
+    is_few = not deep and x.size <= _FEW_POINTS and is_seldom_asked(cluster)
     if is_few:
         values = _log_tail_of_few(points, cluster, upper)
     else:

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from ..._arrays import Floats, Indices, Mask, sums_by_group
+from ..._engine import cached_by_engine
 from ..tails import INNER_CUT, OUTER_CUT, Nodes, moments_within_cuts, steady_moments
 from .geometry import Geometry
 from .landmarks import edges_between, log_density_by_row, main_peak
@@ -20,6 +21,7 @@ _TOLERANCE = 1e-9  # of each panel's polynomial; its integral is better, except 
 _NEGLIGIBLE_TAILS = 5e-7
 
 
+@cached_by_engine
 def central_moments(cluster: Geometry, order: int) -> Floats:
     """Return rows 1, mean, second central moment, ... up to `order`, NaN where not steady."""
     hits = cluster.shape[0] if cluster.shape else 1

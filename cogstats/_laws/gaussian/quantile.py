@@ -10,6 +10,7 @@ from ..._arrays import Floats, Indices
 from .cdf_table import DEPTHS, tables
 from .chebyshev import Chebyshev
 from .cumulative import (
+    is_seldom_asked,
     is_tabulated,
     log_cdf_by_formula,
     log_cdf_by_half_planes,
@@ -30,7 +31,7 @@ _NODES = Chebyshev.of_degree(11).nodes
 
 def quantile(q: Floats, cluster: Geometry, *, upper: bool) -> Floats:
     """The x with probability `q` below it, or above it if `upper`. NaN outside 0 to 1."""
-    if q.size == 1 and is_tabulated(cluster) and _MEDIAN_BAND < abs(q.item() - 0.5) < 0.5:
+    if q.size == 1 and _MEDIAN_BAND < abs(q.item() - 0.5) < 0.5 and is_seldom_asked(cluster):
         side = upper if q.item() < 0.5 else not upper
         log_q = math.log(min(q.item(), 1 - q.item()))
         found = _interpolated(log_q, cluster.mirrored if side else cluster)

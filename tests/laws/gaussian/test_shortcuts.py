@@ -133,6 +133,8 @@ SWITCHES = {
         Call("logcdf", 40), "cumulative.DEPTHS", KEEP, (-750.0, -750.0), more="cumulative.tables"),
     "few points without a table": Switch(
         Call("sf", 12), "cumulative._FEW_POINTS", np.inf, 0, fewer="cumulative.tables"),
+    "a table for many small calls": Switch(
+        Call("sf", 12), "cumulative._FEW_CALLS", 0, np.inf, more="cumulative.tables"),
     "half-planes": Switch(
         Call("cdf", 30, 3), "cumulative._LOG_TOLERANCE", KEEP, -np.inf,
         more="cumulative.log_cdf_by_half_planes"),
