@@ -77,11 +77,11 @@ def _choose(work: float, kind: Hashable, pays_from: float) -> bool:
 
 def cached_by_engine(function: Callable[..., Result]) -> Callable[..., Result]:
     """Cache recent results separately for each engine, so that no job mixes the two."""
-    remembered = lru_cache(maxsize=16)(lambda _, *args: function(*args))
+    remembered = lru_cache(maxsize=16)(lambda _, *args, **kwds: function(*args, **kwds))
 
     @wraps(function)
-    def look_up(*args: Any) -> Result:
-        return remembered(is_compiled(), *args)
+    def look_up(*args: Any, **kwds: Any) -> Result:
+        return remembered(is_compiled(), *args, **kwds)
 
     return look_up
 

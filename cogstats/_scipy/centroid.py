@@ -382,8 +382,8 @@ class CentroidDistribution(Summaries):
         return self._family.has_law(shapes)
 
     def _moments_in_pitches(self, order: int, shapes: tuple[Any, ...]) -> Floats:
-        family = self._family
-        return family.summarise(lambda own: family.central_moments(own, order), order + 1, shapes)
+        moments = partial(self._family.central_moments, order=order)
+        return self._family.summarise(moments, order + 1, shapes)
 
     def _mean_between(
         self, integrand: Integrand, shapes: list[Floats], breaks: Floats, options: dict[str, Any]
