@@ -8,16 +8,16 @@ from ._arrays import Floats, Indices, common_shape
 from ._conversion import as_float, as_positive
 
 
-def check_count(count: int, least: int, name: str) -> None:
+def check_count(count: int, least: int, name: str, hint: str = "") -> None:
     if count % 2 == 0:
         raise ValueError(
             f"`{name}` must have an odd number of strips, centred on the reference strip, "
-            f"got {count}"
+            f"got {count}{hint}"
         )
     if count < least:
         raise ValueError(
             f"`{name}` has too few strips: expected at least {least}, to reach {least // 2} to "
-            f"each side of the reference strip, got {count}"
+            f"each side of the reference strip, got {count}{hint}"
         )
 
 
@@ -27,9 +27,11 @@ def columns(algorithm: Algorithm, count: int, name: str) -> Indices:
     An even number has no centre, and must be exactly those that the algorithm spans.
     """
     positions = np.array(algorithm.positions)
-    if count % 2 == 0 and count == np.ptp(positions) + 1:
+    span = max(algorithm.positions) - min(algorithm.positions) + 1
+    if count == span and span % 2 == 0:
         return positions - positions.min()
-    check_count(count, 2 * algorithm.reach + 1, name)
+    hint = "" if span % 2 else f". This algorithm also takes exactly its {span} strips"
+    check_count(count, 2 * algorithm.reach + 1, name, hint)
     return count // 2 + positions
 
 

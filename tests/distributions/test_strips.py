@@ -130,5 +130,7 @@ def test_an_algorithm_takes_exactly_its_even_number_of_strips():
         five = [np.pad(own, pad, constant_values=1) for own in (four, noise)]
         assert dist.from_strips(four, noise).args == dist.from_strips(*five).args
         assert dist.centroid(four) == dist.centroid(five[0])
+        with pytest.raises(ValueError, match="also takes exactly its 4 strips"):
+            dist.centroid(four[:3])
         x = dist.from_strips(four, noise).rvs(300, 1)
         assert dist.fit(x, noise=noise) == dist.fit(x, noise=five[1])

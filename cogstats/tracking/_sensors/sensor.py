@@ -243,7 +243,10 @@ class Sensor:
 
     @property
     def straggling(self) -> float | None:
-        """The RMS distance in pitches between a particle and its charge, or None if not known."""
+        """The RMS distance in pitches between a particle and its charge, or None if not known.
+
+        With `slopes` it includes what a hit loses without its slope. `at_slope` has the true one.
+        """
         if self._state.straggling is None:
             return None
         model, straggling = self._state.model, self._state.straggling
@@ -453,6 +456,8 @@ class Sensor:
 
 
 def _flat_slopes(slopes: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    if isinstance(slopes, bool):
+        raise TypeError(f"`slopes` must hold each track's slope, got {slopes}")
     if np.isinf(values := broadcast(slopes, "slopes", shape).ravel()).any():
         raise ValueError("`slopes` must be finite, or NaN where they are not known")
     return values

@@ -112,6 +112,8 @@ def test_equal_slopes_give_a_plain_sensor_and_bad_ones_an_error(sensor):
     ]:
         with pytest.raises(ValueError, match=r"`slopes?`"):
             call()
+    with pytest.raises(TypeError, match="each track's slope"):
+        Sensor.calibrate(CLUSTERS, slopes=True)
 
 
 def test_a_telescope_uses_each_tracks_slope_or_says_that_it_should(sensor):
