@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from itertools import groupby
 
 import numpy as np
 from scipy import special
@@ -14,25 +15,20 @@ from .geometry import Branch, Geometry, Line
 from .landmarks import edges_between, log_density_by_row
 from .normal import log_bivariate_cdf, log_cdf
 from .quadrature import log_integral
-from .wedges import cdf_with_error
+from .wedges import cdf_with_error, has_four_wedges
 
 LOG_HALF = math.log(0.5)
 _LOG_TOLERANCE = math.log(1e-13)
 # The wedges overestimate their error, so this can exceed the tolerance above.
 _WEDGE_TOLERANCE = 2e-12
 _FEW_POINTS = 250  # up to this many points of one cluster cost less than building its table
-_FEW_CALLS = 8  # and so do this many calls. Integrators and root finders make many more
+_JOINED_WITH_TWO = 8  # points. Joining repeats for each what depends on the branch alone
 _HITS_AT_ONCE = 512  # each holds some thousand nodes while it is integrated
 
 
 def is_tabulated(cluster: Geometry) -> bool:
     """Whether this is a single cluster, with peaks wide enough for a table of its cdf."""
     return not cluster.shape and bool(cluster.least_width > LEAST_WIDTH)
-
-
-def is_seldom_asked(cluster: Geometry) -> bool:
-    """Count a small call. Table and formulas agree to 1e-11, so a change upsets no minimiser."""
-    return is_tabulated(cluster) and next(cluster.small_calls) <= _FEW_CALLS
 
 
 def log_probability(x: Floats, cluster: Geometry, *, upper: bool, deep: bool) -> Floats:
@@ -43,7 +39,7 @@ def log_probability(x: Floats, cluster: Geometry, *, upper: bool, deep: bool) ->
     known = ~np.isnan(x)
     hits, points = cluster.shape, np.where(known, x, 0).ravel()
     cluster = cluster.flattened(x.shape)
-    is_few = not deep and x.size <= _FEW_POINTS and is_seldom_asked(cluster)
+    is_few = not deep and is_tabulated(cluster) and x.size <= _FEW_POINTS
     if is_few:
         values = _log_tail_of_few(points, cluster, upper)
     else:
@@ -125,12 +121,15 @@ def log_cdf_by_formula(
 
 def _wedges(x: Floats, cluster: Geometry) -> Floats:
     """Two rows: the cdf and its error."""
-    # Branches with two conditions cannot be joined, because each picks its own formula.
-    _, points, branches = (
-        (1, x, cluster.branches) if cluster.has_two_conditions else cluster.joined(x)
-    )
-    terms = np.sum([cdf_with_error(points, branch) for branch in branches], axis=0)
-    return terms.reshape(2, -1, x.size).sum(axis=1)
+    total = np.zeros((2, x.size))
+    # Only branches that take the same formula can be joined.
+    for _kind, alike in groupby(sorted(cluster.branches, key=has_four_wedges), has_four_wedges):
+        own = Geometry(tuple(alike), cluster.shape)
+        is_costly = own.has_two_conditions and x.size > _JOINED_WITH_TWO
+        _, points, branches = (1, x, own.branches) if is_costly else own.joined(x)
+        for branch in branches:
+            total += np.reshape(cdf_with_error(points, branch), (2, -1, x.size)).sum(axis=1)
+    return total
 
 
 def log_cdf_by_quadrature(x: Floats, cluster: Geometry) -> Floats:

@@ -13,10 +13,10 @@ with alpha^2 + beta^2 + gamma^2 = 1 and Z a further standard normal variable.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import chain, count, islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -155,11 +155,6 @@ class Geometry:
             for branch in self.branches
         )
         return Geometry(branches, self.shape)
-
-    @cached_property
-    def small_calls(self) -> Iterator[int]:
-        """Counts the calls that were too small to pay for a table on their own."""
-        return count(1)
 
     @cached_property
     def least_width(self) -> Floats:

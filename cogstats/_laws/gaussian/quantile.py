@@ -7,10 +7,10 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ..._arrays import Floats, Indices
+from ..._engine import cached_by_engine
 from .cdf_table import DEPTHS, tables
 from .chebyshev import Chebyshev
 from .cumulative import (
-    is_seldom_asked,
     is_tabulated,
     log_cdf_by_formula,
     log_cdf_by_half_planes,
@@ -31,7 +31,7 @@ _NODES = Chebyshev.of_degree(11).nodes
 
 def quantile(q: Floats, cluster: Geometry, *, upper: bool) -> Floats:
     """The x with probability `q` below it, or above it if `upper`. NaN outside 0 to 1."""
-    if q.size == 1 and _MEDIAN_BAND < abs(q.item() - 0.5) < 0.5 and is_seldom_asked(cluster):
+    if q.size == 1 and is_tabulated(cluster) and _MEDIAN_BAND < abs(q.item() - 0.5) < 0.5:
         side = upper if q.item() < 0.5 else not upper
         log_q = math.log(min(q.item(), 1 - q.item()))
         found = _interpolated(log_q, cluster.mirrored if side else cluster)
@@ -63,11 +63,17 @@ def _invert_tail(log_q: Floats, cluster: Geometry, upper: bool) -> Floats:
     return -x if upper else x
 
 
-def _interpolated(log_q: float, cluster: Geometry) -> float | None:
-    """One quantile for a third of the cost of a table, or None if it would be inaccurate."""
+@cached_by_engine
+def _on_a_grid(cluster: Geometry) -> tuple[Floats, Floats]:
     peaks = (branch.peak for branch in cluster.branches)
     grid = np.sort(np.concatenate([peak + width * _GRID for peak, width in peaks]))
-    above = int(np.argmax(log_cdf_by_half_planes(grid, cluster) > log_q))
+    return grid, log_cdf_by_half_planes(grid, cluster)
+
+
+def _interpolated(log_q: float, cluster: Geometry) -> float | None:
+    """One quantile for a third of the cost of a table, or None if it would be inaccurate."""
+    grid, rough_logs = _on_a_grid(cluster)
+    above = int(np.argmax(rough_logs > log_q))
     if not above:
         return None
     start, length = grid[above - 1], grid[above] - grid[above - 1]

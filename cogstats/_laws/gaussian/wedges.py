@@ -26,14 +26,17 @@ _UNRESOLVED = 1e-24
 
 def cdf_with_error(x: Floats, branch: Branch) -> tuple[Floats, Floats]:
     """Return the probability that the branch is taken and lies below `x`, and its error."""
-    if len(branch.conditions) == 2 and _share_their_noise(branch):
+    if has_four_wedges(branch):
         value, simple_branches = _in_four_wedges(x, branch)
     else:
         value, simple_branches = _in_wedges(x, branch, True), [branch]
     return value, sum((_error(x, own) for own in simple_branches), np.zeros(()))
 
 
-def _share_their_noise(branch: Branch) -> bool:
+def has_four_wedges(branch: Branch) -> bool:
+    """Whether it has two conditions that share their noise."""
+    if not branch.overlap:
+        return False
     shared, own = branch.overlap
     return bool(((shared > 0) & (own < 1e-12)).all())
 

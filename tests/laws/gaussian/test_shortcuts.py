@@ -133,8 +133,6 @@ SWITCHES = {
         Call("logcdf", 40), "cumulative.DEPTHS", KEEP, (-750.0, -750.0), more="cumulative.tables"),
     "few points without a table": Switch(
         Call("sf", 12), "cumulative._FEW_POINTS", np.inf, 0, fewer="cumulative.tables"),
-    "a table for many small calls": Switch(
-        Call("sf", 12), "cumulative._FEW_CALLS", 0, np.inf, more="cumulative.tables"),
     "half-planes": Switch(
         Call("cdf", 30, 3), "cumulative._LOG_TOLERANCE", KEEP, -np.inf,
         more="cumulative.log_cdf_by_half_planes"),
@@ -142,8 +140,11 @@ SWITCHES = {
         Call("cdf", 5, 3), "cumulative._WEDGE_TOLERANCE", KEEP, 0,
         fewer="cumulative.log_cdf_by_quadrature"),
     "four wedges": Switch(
-        Call("cdf", 5, 2, 0.1, "cog3_both"), "wedges._share_their_noise", KEEP, always(False),
+        Call("cdf", 5, 2, 0.1, "cog3_both"), "wedges.has_four_wedges", KEEP, always(False),
         more="wedges._in_four_wedges"),
+    "wedges of two conditions joined": Switch(
+        Call("cdf", 5, name="cog3_both"), "cumulative._JOINED_WITH_TWO", np.inf, 0,
+        fewer="cumulative.cdf_with_error"),
     "one integral for all branches": Switch(
         Call("cdf", 5, 3), "cumulative.LEAST_WIDTH", 0, np.inf,
         fewer="cumulative._log_integral_to", given=NO_WEDGES),
