@@ -23,7 +23,7 @@ from .._laws.tails import Integrand
 from .._strips import as_noise, as_strips, columns
 from .base import FrozenBase, refuse_histograms
 from .private import ShapeInfo, censored_parts, parse_arguments, quick_copy
-from .summaries import Summaries
+from .summaries import Summaries, is_valid_place
 
 _HOW_TO_CALL = """
 
@@ -398,7 +398,7 @@ class CentroidDistribution(Summaries):
         shapes, loc, scale = parse_arguments(self, args, kwds)
         loc, scale = as_float(loc, "loc"), as_float(scale, "scale")
         values, spread_out = self._family.summarise(self._family.entropy, 2, shapes)
-        valid = (scale > 0) & ~np.isnan(loc)
+        valid = is_valid_place(loc, scale)
         return (values + spread_out * np.log(np.where(valid, scale, np.nan)))[()]
 
     _entropy = entropy

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._conversion import as_float, as_number
 from .._laws.tails import INNER_CUT, MAX_ORDER, Integrand, TailsDecide
 from .._warnings import warn_caller
@@ -34,6 +34,11 @@ def _warn_of_tails(what: str) -> None:
         "pitches. Use `median` and `interval`, or `expect` with the limits `lb` and `ub`.",
         MomentWarning,
     )
+
+
+def is_valid_place(loc: Floats, scale: Floats) -> Mask:
+    """SciPy's rule for summaries, which lets `loc` and `scale` be infinite."""
+    return (scale > 0) & ~np.isnan(loc)
 
 
 class _NotFinite(ArithmeticError):
@@ -81,7 +86,7 @@ class Summaries(Base):
         # SciPy's own would repeat each cluster for each `loc` and `scale`.
         shapes, loc, scale, moments = parse_with_moments(self, args, kwds)
         loc, scale = as_float(loc, "loc"), as_float(scale, "scale")
-        invalid = np.where((scale > 0) & ~np.isnan(loc), 0, np.nan)
+        invalid = np.where(is_valid_place(loc, scale), 0, np.nan)
         rows = zip("mvsk", self._stats(*shapes, moments=moments), strict=True)
         units = {"m": (loc, scale), "v": (0, scale**2), "s": (0, 1), "k": (0, 1)}
         found = [units[k][0] + units[k][1] * row + invalid for k, row in rows if k in moments]
@@ -97,7 +102,7 @@ class Summaries(Base):
         order = int(order)
         shapes, loc, scale = parse_arguments(self, args, kwds)
         loc, scale = as_float(loc, "loc"), as_float(scale, "scale")
-        valid = self._argcheck(*shapes) & (scale > 0) & ~np.isnan(loc)
+        valid = self._argcheck(*shapes) & is_valid_place(loc, scale)
         if order == 0:
             return np.where(valid, 1.0, np.nan)[()]
         central = self._central_moments(order, shapes)
