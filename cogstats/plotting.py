@@ -168,11 +168,8 @@ def _axes_for(sensor: Sensor, axes: Sequence[Axes] | None) -> tuple[Axes, Axes]:
 
 
 def _plot_slopes(sensor: Sensor, limits: Floats, axes: Sequence[Axes] | None) -> tuple[Axes, Axes]:
-    (left, right), slopes, sigmas = (
-        _axes_for(sensor, axes),
-        np.linspace(limits[0], limits[1], 25),
-        [],
-    )
+    left, right = _axes_for(sensor, axes)
+    slopes, sigmas = np.linspace(limits[0], limits[1], 25), []
     positions = sensor.origin + sensor.pitch * np.linspace(0, 1, 2000)
     for i, slope in enumerate(slopes):
         own = sensor.at_slope(slope)

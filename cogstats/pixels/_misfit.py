@@ -26,9 +26,8 @@ def is_misfit(batch: Batch, fit: Gaussian) -> Mask:
     pulls = _pulls(tuple(pixels), batch.shot, batch.columns, *spot).reshape(batch.known.shape)
     # A faint neighbour stands out only in the sum over a few pixels, whose variance is at most pi.
     worst = np.fmax(np.abs(pulls).max(axis=(0, 1)), smoothed(pulls).max(axis=(0, 1)) / np.pi**0.5)
-    return (worst > -special.ndtri(_FALSE_ALARMS / (2 * batch.size.prod()))) | _is_padded(
-        batch, fit
-    )
+    limit = -special.ndtri(_FALSE_ALARMS / (2 * batch.size.prod()))
+    return (worst > limit) | _is_padded(batch, fit)
 
 
 @kernel
